@@ -5,6 +5,7 @@ Its subclasses choose the formats and the bloqs.
 
 import abc
 from collections.abc import Hashable, Iterable, Mapping
+from operator import ge, gt
 from typing import NamedTuple
 
 from flint import fmpq
@@ -338,8 +339,10 @@ class Lowering(abc.ABC):
             first = floor(x.place(term.threshold + give)) + 1
         else:
             first = ceil(x.place(term.threshold - give))
-        self._jump_moved[node] = float(give + x.unit * max(below, above))
-        return self._at_least(x.bits, simplest(first - below, first + above), term.label)
+        constant = _sparing_limits(term, x, simplest(first - below, first + above))
+        moved = max(below, above, abs(constant - first))
+        self._jump_moved[node] = float(give + x.unit * moved)
+        return self._at_least(x.bits, constant, term.label)
 
     def _guard(self, node: Node, term: GuardTerm, x: Word) -> Word:
         """The integers that pass. Limits that rollouts may touch give way by the rounding error."""
@@ -359,3 +362,19 @@ class Lowering(abc.ABC):
         """How close to a jump its argument must be for rounding to flip it."""
         deviation = self.ledger[jump.operands[0]].deviation
         return self._error_at_jump(jump, deviation) + self._jump_moved[jump]
+
+
+def _sparing_limits(term: ComparisonTerm, x: Word, constant: int) -> int:
+    """The nearest constant that leaves each limit of a clipped argument on its true side.
+
+    Many rollouts sit on such a limit, so rounding must not move the comparison past it.
+    """
+    clip, (low, high) = term.operands[0].sole_term, term.operands[0].expr.range
+    if not isinstance(clip, ClipTerm) or x.low == x.high:
+        return constant
+    passes = gt if term.strict else ge
+    if low == clip.limits.low and not passes(low, term.threshold):
+        constant = max(constant, x.low + 1)
+    if high == clip.limits.high and passes(high, term.threshold):
+        constant = min(constant, x.high)
+    return constant

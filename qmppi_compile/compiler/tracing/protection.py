@@ -234,7 +234,8 @@ class Protection:
 
     def _forbidden_below(self, size: Expr, test: Expr, floor: fmpq) -> Expr:
         b = self._builder
-        is_below = b.step(b.shifted(size, -1, floor), strict=True)
+        # Rollouts land on the pole, and not on the floor, so a tie must count as below it.
+        is_below = b.step(b.shifted(size, -1, floor))
         self._language.forbid(conditions.all_of(b, [test, is_below]))
         return b.clip(size, low=floor)
 

@@ -60,3 +60,25 @@ def test_a_barrier_compiles_over_a_box_that_holds_its_pole():
     oracles = compile_problem(problem)
     right = 0.1 / np.hypot(*(points - problem.x0).T).min()
     assert oracles.costs([0, 1]) == pytest.approx([right] * 2, abs=oracles.certificate.cost_error)
+
+
+@pytest.mark.parametrize("settings", [{"width": 12}, {"width": 16}, {}])
+@pytest.mark.parametrize(
+    "phi, right",
+    [
+        ("0.2 / max(x, 0)", lambda x: np.where(x > 0, 0.2 / x, np.inf)),
+        ("8 * (max(x, 0) >= 1e-7)", lambda x: 8.0 * (x >= 1e-7)),
+        ("8 * (min(x, 0) > -1e-7)", lambda x: 8.0 * (x > -1e-7)),
+    ],
+)
+def test_rollouts_that_sit_on_a_limit_keep_their_side_of_a_jump_beside_it(phi, right, settings):
+    problem = Problem(
+        state="x", inputs="u", x0=[1.9], x0_bounds={"x": [-1, 2]}, steps=3, temperature=5,
+        input_std=1, next=["x + 0.37 * u"], q=0, phi=phi,
+    )  # fmt: skip
+    oracles = compile_problem(problem, **settings, warn=False).at([-0.123], warn=False)
+    true = right(-0.123 + 0.37 * (2 * problem.noise.all().sum(axis=1) - 3))
+    costs = np.where(oracles.guarded(range(8)), np.inf, oracles.costs(range(8)))
+    assert np.array_equal(costs == np.inf, true == np.inf)
+    if np.isfinite(true).all():
+        assert costs == pytest.approx(true, abs=0.1)
