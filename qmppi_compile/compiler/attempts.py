@@ -22,8 +22,9 @@ import numpy as np
 
 from qmppi_compile.compiler.certification.bounds import outside_bounds
 from qmppi_compile.compiler.errors import LooseBoundsError, NoCostError, TooFewQubitsError
-from qmppi_compile.compiler.instance import Compilation, Instance, RolloutPlan
+from qmppi_compile.compiler.instance import Compilation, Instance
 from qmppi_compile.compiler.precision.budget import Budget, coarser, rollout_budget
+from qmppi_compile.compiler.rollout import RolloutPlan
 from qmppi_compile.compiler.search.findings import SearchFindings
 from qmppi_compile.compiler.tracing.samples import Box, Samples
 from qmppi_compile.compiler.weights.weighing import EncodingChoice, Weighing, on_fewer_qubits
@@ -106,7 +107,7 @@ def first_attempt(findings: SearchFindings, box: Box) -> Attempt:
         rng = np.random.default_rng(settings.seed)
         samples = samples.extended(proposal.draws.even(_TYPICAL_SAMPLES, rng), problem)
     budget = rollout_budget(settings, problem, boxed=not box.is_point)
-    return Attempt.of(RolloutPlan(box, samples, budget), findings)
+    return Attempt.of(RolloutPlan(box, samples, budget, settings.optimize), findings)
 
 
 def next_attempt(history: Sequence[AttemptResult], may_recompile: bool) -> Attempt | None:

@@ -17,6 +17,10 @@ class WideTableError(CompileError):
     """Rollouts can reach more cells of a table than one lookup takes."""
 
 
+class ChaosError(CompileError):
+    """The dynamics amplify rounding too much for any precision."""
+
+
 class NarrowWidthError(CompileError):
     """The word width is too small for some value."""
 

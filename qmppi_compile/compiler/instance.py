@@ -18,32 +18,14 @@ from qmppi_compile.compiler.ir.sample import Sample
 from qmppi_compile.compiler.ir.shift import Clamping
 from qmppi_compile.compiler.journal import Journal
 from qmppi_compile.compiler.numbers.rationals import as_float
-from qmppi_compile.compiler.precision.budget import Budget
+from qmppi_compile.compiler.rollout import RolloutPlan
 from qmppi_compile.compiler.scheduling.forward import Forward
 from qmppi_compile.compiler.search.clamping import clamping
 from qmppi_compile.compiler.search.findings import SearchFindings
 from qmppi_compile.compiler.settings import Settings
-from qmppi_compile.compiler.tracing.samples import Box, Samples
+from qmppi_compile.compiler.tracing.samples import Box
 from qmppi_compile.compiler.weights.weighing import Weighing
 from qmppi_compile.problem import Problem
-
-
-@dataclass(frozen=True, eq=False)
-class RolloutPlan:
-    """What the passes from trace to lower are given.
-
-    Attributes:
-        too_loose: None for proved ranges. Else why they failed, and gave way to sampled ones.
-        corrections: How often it was changed because the gates were wrong.
-        refinements: How often it was changed because they were needlessly accurate.
-    """
-
-    box: Box
-    samples: Samples
-    budget: Budget
-    too_loose: str | None = None
-    corrections: int = 0
-    refinements: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +48,7 @@ class Compilation:
     def box(self) -> Box:
         return self.plan.box
 
-    @property
+    @cached_property
     def work(self) -> int:
         """Its register bits and table entries, each of which takes about as long to compile."""
         ledger = self.compiled.lowered.ledger

@@ -20,6 +20,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
+
 from qmppi_compile import progress
 from qmppi_compile.classical.limits import check_enumerable
 from qmppi_compile.classical.proposal import Proposal
@@ -32,18 +34,20 @@ from qmppi_compile.compiler.attempts import (
 )
 from qmppi_compile.compiler.building import fitting, readout
 from qmppi_compile.compiler.certification import self_check
-from qmppi_compile.compiler.errors import LooseBoundsError
+from qmppi_compile.compiler.errors import ChaosError, LooseBoundsError
 from qmppi_compile.compiler.instance import Compilation, Instance
 from qmppi_compile.compiler.ir.sample import Sample
 from qmppi_compile.compiler.journal import Hook, Journal, logger
-from qmppi_compile.compiler.precision.budget import cost_bound
-from qmppi_compile.compiler.rollout import compile_rollout
+from qmppi_compile.compiler.precision.allocation import FINEST_BITS
+from qmppi_compile.compiler.precision.budget import cost_bound, rollout_budget
+from qmppi_compile.compiler.rollout import RolloutPlan, compile_rollout
 from qmppi_compile.compiler.search.findings import SearchFindings
 from qmppi_compile.compiler.settings import Settings
-from qmppi_compile.compiler.tracing.samples import Box
+from qmppi_compile.compiler.tracing.samples import Box, Samples
 from qmppi_compile.compiler.weights.weighing import Weighing, WeightTask, weigh
 from qmppi_compile.errors import CompileError, ContradictionError
 from qmppi_compile.problem import Problem
+from qmppi_compile.problem.evaluation.growth import growth_bits
 from qmppi_compile.problem.noise import ENUMERATION_BITS
 
 # A compilation that leaves fewer new objects has them scanned as usual, so that a loop of small
@@ -68,6 +72,7 @@ def compile_instance(
         )
     journal, box = Journal(hook), Box.of(problem, settings.nominal_bounds)
     with _without_collection(), progress.task(f"Compiling {problem.name}"):
+        _refuse_chaos(problem, settings, box)
         findings = _searched(problem, settings, proposal, journal)
         instance = _driven(first_attempt(findings, box), journal)
     seconds, grade = sum(journal.seconds.values()), instance.certificate.grade
@@ -123,6 +128,25 @@ def examined(instance: Instance) -> Instance:
     return _driven(attempt, instance.journal.continued(), instance)
 
 
+def _refuse_chaos(problem: Problem, settings: Settings, box: Box) -> None:
+    """Let the passes refuse a horizon that no precision can follow, before the search crawls on it.
+
+    They do not refuse chaos on a lattice, which they follow exactly.
+    """
+    if growth_bits(problem) <= FINEST_BITS:
+        return
+    drawn = problem.noise.random(1, np.random.default_rng(settings.seed))
+    budget = rollout_budget(replace(settings, accuracy=1, width=None), problem)
+    plan = RolloutPlan(box, Samples.of(problem, box, drawn, settings.seed), budget, True, "chaos")
+    try:
+        compile_rollout(problem, plan, Journal())
+    except ChaosError:
+        raise
+    except (CompileError, LooseBoundsError):
+        # Any other refusal may come of these samples, and the attempts will judge it.
+        return
+
+
 def _searched(
     problem: Problem, settings: Settings, proposal: Proposal | None, journal: Journal
 ) -> SearchFindings:
@@ -162,8 +186,7 @@ def _run(
             shared, earlier = each.compilation, each.instance or earlier
     try:
         if shared is None:
-            arguments = plan.box, plan.samples, plan.budget, settings.optimize, plan.too_loose
-            compiled = compile_rollout(problem, *arguments, journal)
+            compiled = compile_rollout(problem, plan, journal)
             bound = cost_bound(compiled, settings, problem)
             shared = Compilation(problem, settings, findings.proposal, plan, compiled, bound)
         outcome.compilation, cost = shared, shared.compiled.lowered.program.result

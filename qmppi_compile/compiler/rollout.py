@@ -1,7 +1,7 @@
 """The passes from a problem to the instructions of its rollout, once and in order."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,29 +32,38 @@ _TOO_LOOSE: dict[type[Exception], str] = {
 }
 
 
-def compile_rollout(
-    problem: Problem,
-    box: Box,
-    samples: Samples,
-    budget: Budget,
-    optimize: bool,
-    too_loose: str | None,
-    journal: Journal,
-) -> Compiled:
-    """Trace, cover, order, allocate and lower.
+@dataclass(frozen=True, eq=False)
+class RolloutPlan:
+    """What the passes from trace to lower are given.
 
-    Args:
+    Attributes:
+        optimize: If false, the paper's model.
         too_loose: None for proved ranges. Else why they failed: ranges are then taken from the
             samples, and guarded.
+        corrections: How often it was changed because the gates were wrong.
+        refinements: How often it was changed because they were needlessly accurate.
+    """
+
+    box: Box
+    samples: Samples
+    budget: Budget
+    optimize: bool = True
+    too_loose: str | None = None
+    corrections: int = 0
+    refinements: int = 0
+
+
+def compile_rollout(problem: Problem, plan: RolloutPlan, journal: Journal) -> Compiled:
+    """Trace, cover, order, allocate and lower.
 
     Raises:
         LooseBoundsError: Proved ranges are too loose, and sampled ones may do.
     """
     try:
         with precise(), np.errstate(all="ignore"):
-            return _passes(problem, box, samples, budget, optimize, too_loose, journal)
+            return _passes(problem, plan, journal)
     except tuple(_TOO_LOOSE) as error:
-        if too_loose is None:
+        if plan.too_loose is None:
             raise LooseBoundsError(_TOO_LOOSE[type(error)]) from error
         if isinstance(error, OverflowError):
             raise CompileError(
@@ -64,16 +73,9 @@ def compile_rollout(
         raise
 
 
-def _passes(
-    problem: Problem,
-    box: Box,
-    samples: Samples,
-    budget: Budget,
-    optimize: bool,
-    too_loose: str | None,
-    journal: Journal,
-) -> Compiled:
-    sampled, width = too_loose is not None, budget.width
+def _passes(problem: Problem, plan: RolloutPlan, journal: Journal) -> Compiled:
+    box, samples, budget, optimize = plan.box, plan.samples, plan.budget, plan.optimize
+    sampled, width = plan.too_loose is not None, budget.width
 
     def unrolled() -> Trace:
         whole = trace(
@@ -106,4 +108,4 @@ def _passes(
         lowered = lower_within(ordering, aim, lower, journal, can_sample=not sampled)
     else:
         lowered, width = lower_paper_model(ordering, aim, problem.noise_bits, journal)
-    return Compiled(traced, graph, lowered, too_loose, width)
+    return Compiled(traced, graph, lowered, plan.too_loose, width)

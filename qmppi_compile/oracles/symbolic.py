@@ -32,7 +32,7 @@ from qmppi_compile.compiler.paper_model import functions
 from qmppi_compile.compiler.paper_model.lowering import PaperLowered
 from qmppi_compile.compiler.paper_model.words import Entry
 from qmppi_compile.compiler.precision.budget import Budget, weight_allowance
-from qmppi_compile.compiler.rollout import compile_rollout
+from qmppi_compile.compiler.rollout import RolloutPlan, compile_rollout
 from qmppi_compile.compiler.scheduling.profiles import profile_of
 from qmppi_compile.compiler.settings import MAX_WIDTH, Settings
 from qmppi_compile.compiler.tracing.samples import Box, Samples
@@ -128,8 +128,8 @@ def _programs(problem: Problem) -> tuple[PaperLowered, ...]:
     samples = Samples.of(problem, box, low_cost_codewords(problem, 0)[0], 0)
 
     def lowered(width: int, too_loose: str | None) -> PaperLowered:
-        budget = Budget(None, width)
-        compiled = compile_rollout(problem, box, samples, budget, False, too_loose, Journal())
+        plan = RolloutPlan(box, samples, Budget(None, width), False, too_loose)
+        compiled = compile_rollout(problem, plan, Journal())
         assert isinstance(compiled.lowered, PaperLowered)
         return compiled.lowered
 

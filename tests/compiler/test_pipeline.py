@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from bloqs import census
-from qmppi_compile import CompileError, compile_problem, load_problem, verify
+from qmppi_compile import CompileError, Problem, compile_problem, load_problem, verify
 from qmppi_compile.classical.search import LowCost
 from qmppi_compile.compiler import pipeline
 from qmppi_compile.compiler.settings import Settings
 from qmppi_compile.compiler.tuning import Tuning
+from qmppi_compile.problem.evaluation.growth import growth_bits
 
 # The two terms nearly cancel, which intervals cannot see.
 CANCELLING = {"next": ["2 * x - 1.9 * sin(x) + u / 1000"], "steps": 12, "phi": "100 * x"}
@@ -138,3 +139,23 @@ def test_another_shift_is_one_more_attempt_that_runs_no_rollout_again():
     assert [row.kept for row in attempts(shifted)] == [False, True]
     assert shifted.instance.evidence is oracles.instance.evidence
     assert len(attempts(oracles)) == 1
+
+
+@pytest.mark.parametrize("settings", [{}, {"width": 32}])
+def test_a_long_chaotic_horizon_is_refused_before_any_search(monkeypatch, settings):
+    rotor = Problem(
+        state="t p", inputs="u", x0=[1, 0.5], steps=300, temperature=1, input_std=0.3, q=0,
+        let={"kicked": "p + 4 * sin(t) + u"}, next=["wrap(t + kicked)", "wrap(kicked)"], phi="t**2",
+    )  # fmt: skip
+    with monkeypatch.context() as patch, pytest.raises(CompileError, match="chaotic") as refusal:
+        patch.setattr(LowCost, "of", None)
+        compile_problem(rotor, **settings)
+    assert 12 <= int(re.search(r"at most (\d+) steps", str(refusal.value))[1]) < 150
+
+
+def test_growth_is_the_lyapunov_exponent_times_the_horizon():
+    """The logistic map at 4 is conjugate to the tent map, which gains one bit a step."""
+    keys = {"state": "x", "inputs": "u", "x0": [0.3], "steps": 400, "temperature": 1, "q": "x"}
+    chaotic = Problem(**keys, input_std=1e-30, next=["4 * x * (1 - x) + u"])
+    assert growth_bits(chaotic) == pytest.approx(400, rel=0.05)
+    assert growth_bits(Problem(**keys, input_std=1, next=["0.9 * x + u"])) == 0

@@ -12,6 +12,7 @@ from qmppi_compile.classical.compiled.machine import Assembly, roll_out
 from qmppi_compile.classical.enumeration import UndefinedCostError
 from qmppi_compile.problem import Problem
 from qmppi_compile.problem.evaluation import rollout
+from qmppi_compile.problem.evaluation.growth import growth_bits
 from qmppi_compile.problem.noise import Noise
 
 # Neither a search nor a sampler is misled by costs that are off by this share of the temperature,
@@ -25,8 +26,10 @@ _NO_WEIGHT = 50
 _WEIGHTLESS_TOLERANCE = 0.5
 # The problem's own rollout is this many times slower than the machine,
 _SLOWER = 8
-# and this many where it must go past floats.
+# and this many where it must go past floats,
 _SLOWER_PAST_FLOATS = 200
+# for every so many bits by which chaos amplifies an error.
+_BITS_PAST_FLOATS = 128
 # This many temperatures above the cheapest, a cost has no weight under any law.
 _POLE = 1e6
 # Codewords of each kind on which the machine is held to the problem's own rollout.
@@ -113,7 +116,8 @@ class CompiledRollouts:
             )
         if (is_off & ~is_weightless).any():
             self.is_compiled = False
-            self.slowdown = _SLOWER + _SLOWER_PAST_FLOATS * float(is_off.mean())
+            precisions = max(growth_bits(problem) / _BITS_PAST_FLOATS, 1)
+            self.slowdown = _SLOWER + _SLOWER_PAST_FLOATS * precisions * float(is_off.mean())
             _tell_of_fallback(problem)
         return self.is_compiled
 

@@ -13,7 +13,7 @@ from statistics import fmean
 import numpy as np
 
 from qmppi_compile.compiler.approximation.curves import Curve
-from qmppi_compile.compiler.errors import LooseBoundsError
+from qmppi_compile.compiler.errors import ChaosError, LooseBoundsError
 from qmppi_compile.compiler.ir.enclosures import Enclosure
 from qmppi_compile.compiler.ir.graph import (
     TEMPORARY_PRICE,
@@ -38,7 +38,6 @@ from qmppi_compile.compiler.precision.gains import (
 from qmppi_compile.compiler.precision.runs import Groups
 from qmppi_compile.compiler.precision.scales import Scales, choose_scales
 from qmppi_compile.compiler.precision.slopes import Curves, curves_over, no_margins, node_slopes
-from qmppi_compile.errors import CompileError
 
 #: Proved gains this many times the sampled ones would cost more bits than a proof is worth.
 LOOSE_GAINS = 2.0**26
@@ -46,9 +45,10 @@ LOOSE_GAINS = 2.0**26
 _TRIM_SHARE = 0.3
 # A wider trim lowers the gain of everything before it, so all together may take this of the budget.
 _ALL_TRIMS_SHARE = 0.4
-# No tolerance is finer than this share of its register's range: constants have only 256 bits.
-_FINEST = 2.0**-140
-# Nor coarser than this share of it, with proved gains and with sampled ones.
+#: No tolerance is more bits than this under its register's range: constants have only 256.
+FINEST_BITS = 140
+_FINEST = 2.0**-FINEST_BITS
+# Nor is one coarser than this share of that range, with proved gains and with sampled ones.
 _COARSEST, _COARSEST_SAMPLED = 1 / 64, 1 / 1024
 # Proved ranges widen with the proved error, so a gain is not taken to be further below its bound.
 _MOST_DISCOUNT = 32
@@ -215,7 +215,7 @@ def _check_growth(
     spans: Mapping[Node, float],
     error: float,
 ) -> None:
-    """Raises CompileError if the finest rounding passes `error` on most rollouts, as in chaos."""
+    """Raises ChaosError if the finest rounding passes `error` on most rollouts, as in chaos."""
     typical = sampled_gains(
         graph, {graph.result: 1.0}, lambda node, gain: curves, lambda node, sizes: np.median(sizes)
     )
@@ -223,7 +223,7 @@ def _check_growth(
         return
     allowed = error / len(gains) / _FINEST
     last = max(node.stage for node, gain in gains.items() if gain * spans[node] > allowed)
-    raise CompileError(
+    raise ChaosError(
         f"the dynamics amplify a rounding error over {1 / _FINEST:.0e} times in this horizon, "
         f"as chaotic ones do, so no precision gives the costs. Use at most "
         f"{max((graph.stages - last) // 2, 1)} steps."
