@@ -21,6 +21,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qmppi_compile.compiler.certification.bounds import outside_bounds
+from qmppi_compile.compiler.certification.shortfall import CORRECTABLE
 from qmppi_compile.compiler.errors import LooseBoundsError, NoCostError, TooFewQubitsError
 from qmppi_compile.compiler.instance import Compilation, Instance
 from qmppi_compile.compiler.precision.budget import Budget, coarser, rollout_budget
@@ -240,7 +241,7 @@ def _fault(instance: Instance) -> str | None:
     """What is wrong with these gates that more samples or a tighter budget may correct."""
     if _hides_no_cost(instance):
         return "A rollout that the samples missed leaves a function's domain."
-    if instance.shortfall and instance.shortfall.cause in ("guards", "jumps", "rounding"):
+    if instance.shortfall and instance.shortfall.cause in CORRECTABLE:
         return f"The {instance.shortfall.finding}"
     return None
 

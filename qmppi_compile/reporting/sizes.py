@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from bloqs import Census, census
 from estimates.magnitudes import number
 from qmppi_compile.classical.proposal import Proposal
+from qmppi_compile.compiler.pipeline import compile_instance
 from qmppi_compile.compiler.settings import DEFAULT_ACCURACY, LEAST_ACCURACY, Settings
 from qmppi_compile.errors import AccuracyError
-from qmppi_compile.oracles import Oracles, compile_problem
+from qmppi_compile.oracles import Oracles
 from qmppi_compile.problem import Problem
 
 # The model is fitted at the horizon at which a query has about this many Toffolis.
@@ -21,9 +22,8 @@ _COARSEST_FINE = 1e-4
 
 def compiled(problem: Problem, settings: Settings, proposal: Proposal | None) -> Oracles:
     """Every compilation that a report makes, under a proposal that has been found already."""
-    keywords = settings.to_dict()
-    keywords["proposal"] = proposal
-    return compile_problem(problem, **keywords, warn=False)
+    settings = replace(settings, proposal=proposal.asked if proposal else None)
+    return Oracles(compile_instance(problem, settings, proposal=proposal))
 
 
 def query_size(oracles: Oracles) -> Census:

@@ -17,6 +17,7 @@ from qmppi_compile import (
     solve,
 )
 from qmppi_compile.classical.choice import best_method
+from qmppi_compile.compiler.pipeline import compile_instance
 from qmppi_compile.reporting import sizes
 from qmppi_compile.reporting.race.classical import Baseline
 from qmppi_compile.reporting.race.quantum import log10_queries
@@ -202,11 +203,11 @@ def test_every_compilation_of_a_report_keeps_the_users_settings(monkeypatch):
     asked = {"tuning": "quick", "weight_encoding": "product", "max_qubits": 5000, "seed": 3}
     oracles, seen = compile_problem(DRIFT.replace(steps=3), **asked), []
 
-    def noted(problem, **keywords):
-        seen.append(keywords)
-        return compile_problem(problem, **keywords)
+    def noted(problem, settings, **found):
+        seen.append(settings.to_dict())
+        return compile_instance(problem, settings, **found)
 
-    monkeypatch.setattr(sizes, "compile_problem", noted)
+    monkeypatch.setattr(sizes, "compile_instance", noted)
     report = estimate_resources(oracles, epsilon=1e-5, **QUICK).with_curves()
     sizes.Growth.fitted(oracles, 1e-7)
     assert report.race.quantum.recompiled and report.race.quantum.eta <= 1e-6

@@ -20,6 +20,8 @@ from qmppi_compile.compiler.settings import DEFAULT_ACCURACY, Settings
 from qmppi_compile.problem import Problem
 
 Cause: TypeAlias = Literal["bounds", "guards", "jumps", "rounding", "encoding", "clamping"]
+#: The causes that more samples or a tighter budget may correct.
+CORRECTABLE = ("guards", "jumps", "rounding")
 
 # Advice on [bounds] holds this many of the cheapest vetoed rollouts, with this share to spare.
 _ADVISED_ROLLOUTS, _SPARE = 2**14, 0.1
@@ -119,9 +121,9 @@ def shortfall(
         cause = "rounding"
         why = "rounding errors grow faster on some rollouts than on the samples"
         advice = "Shorten the horizon, or smooth what is steepest in the model."
-    if boxed and cause in ("guards", "jumps", "rounding"):
+    if boxed and cause in CORRECTABLE:
         advice = _ALONE
-    if settings.max_qubits and cause in ("guards", "jumps", "rounding"):
+    if settings.max_qubits and cause in CORRECTABLE:
         advice = f"Raise max_qubits, as a more accurate circuit may not fit. If not: {advice}"
     missed = (
         f"accuracy={accuracy:g} was not reached"

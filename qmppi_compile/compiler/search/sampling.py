@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qmppi_compile.classical.ranking import lowest_rows
+from qmppi_compile.classical.ranking import distinct_rows
 from qmppi_compile.classical.weighted_draws import weighted_draws
 from qmppi_compile.compiler.ir.sample import REFERENCE_SHARE, Sample
 from qmppi_compile.compiler.settings import Settings
@@ -54,7 +54,7 @@ def drawn(
     rng = np.random.default_rng([seed, 1])
     draws = noise.random(uniform, rng)
     chosen = np.concatenate([noise.extreme(max(extreme, 2), rng), low_cost])
-    chosen = chosen[lowest_rows(chosen, np.arange(len(chosen)))]
+    chosen = chosen[np.sort(distinct_rows(chosen))]
     log_masses, costs, effective, doubt = np.full(uniform, -math.log(uniform)), None, 0.0, None
     tolerance = problem.temperature * REFERENCE_SHARE * (settings.accuracy or 0)
     tolerance = max(tolerance, problem.temperature * rollout.TOLERANCE)
