@@ -7,7 +7,7 @@ numbers is data. A first line such as sep=; sets the separator.
 
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import BinaryIO
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from qmppi_compile.errors import ProblemError
 from qmppi_compile.problem.data_files.checks import CELL_LIMIT, MOST_CELLS, listed
 from qmppi_compile.problem.data_files.csv_layout import CsvLayout, layout_of
-from qmppi_compile.problem.data_files.csv_lines import TextLines, blocks_of_lines, cells_of, trimmed
+from qmppi_compile.problem.data_files.csv_lines import TextLine, cells_of, lines_of, trimmed
 from qmppi_compile.problem.data_files.csv_numbers import CellBlock, block_values, decimal_mark
 from qmppi_compile.problem.data_files.opening import check_bytes, decoded
 from qmppi_compile.problem.data_files.options import ReadOptions
@@ -25,6 +25,8 @@ from qmppi_compile.problem.messages import counted, shown
 _MOST_BYTES = 32 * MOST_CELLS
 # The layout is taken from this much of a file, so its title and header must be shorter.
 _START_LINES, _START_CHARACTERS = 200, 2**20
+# The cells that are held as separate strings at one time.
+_BLOCK_CELLS = 2**15
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 
 
@@ -35,21 +37,20 @@ def read_csv(file: BinaryIO, options: ReadOptions) -> np.ndarray:
     """
     check_bytes(file, _MOST_BYTES, "a CSV file")
     with decoded(file.read()) as text:
-        start, rest = _split_start(blocks_of_lines(text))
+        start = _first_lines(text)
         layout = layout_of(start, options)
         columns = _chosen_columns(layout, options.columns, text)
         if options.missing is not None:
             _check_no_empty_row(text, layout)
             _check_no_empty_column(start, layout, columns)
-        skipped = start.numbers.index(layout.first_line)
-        first_rows = TextLines(start.numbers[skipped:], start.texts[skipped:])
+        rows = (line for line in lines_of(text) if line[0] >= layout.first_line)
         blocks, cells = [], 0
-        for lines in itertools.chain([first_rows], rest):
-            cells += len(lines.texts) * len(columns)
+        while lines := list(itertools.islice(rows, _BLOCK_CELLS // layout.width + 1)):
+            cells, last = cells + len(lines) * len(columns), lines[-1]
             if cells > MOST_CELLS:
-                raise ProblemError(f"is past {CELL_LIMIT} by line {lines.numbers[-1]}")
+                raise ProblemError(f"is past {CELL_LIMIT} by line {last[0]}")
             blocks.append(_cell_block(lines, layout, columns))
-        _check_no_total(lines, layout, columns)
+        _check_no_total(*last, layout, columns)
         mark = options.decimal or decimal_mark(
             blocks, layout.separator if layout.width > 1 else None
         )
@@ -58,20 +59,15 @@ def read_csv(file: BinaryIO, options: ReadOptions) -> np.ndarray:
     return values.ravel() if len(columns) == 1 or is_bare_row else values
 
 
-def _split_start(blocks: Iterator[TextLines]) -> tuple[TextLines, Iterator[TextLines]]:
-    """The lines that show the layout, and the others."""
-    numbers: list[int] = []
-    texts: list[str] = []
-    for block in blocks:
-        numbers += block.numbers
-        texts += block.texts
-        if len(texts) > _START_LINES:
-            start = TextLines(numbers[:_START_LINES], texts[:_START_LINES])
-            rest = TextLines(numbers[_START_LINES:], texts[_START_LINES:])
-            return start, itertools.chain([rest], blocks)
-        if len(texts) > 2 and sum(map(len, texts)) > _START_CHARACTERS:
+def _first_lines(text: str) -> list[TextLine]:
+    """The lines that show the layout."""
+    start, characters = [], 0
+    for line in itertools.islice(lines_of(text), _START_LINES):
+        start.append(line)
+        characters += len(line[1])
+        if len(start) > 2 and characters > _START_CHARACTERS:
             break
-    return TextLines(numbers, texts), blocks
+    return start
 
 
 def _chosen_columns(
@@ -130,9 +126,11 @@ def _check_no_empty_row(text: str, layout: CsvLayout) -> None:
             )
 
 
-def _check_no_empty_column(start: TextLines, layout: CsvLayout, columns: Sequence[int]) -> None:
+def _check_no_empty_column(
+    start: list[TextLine], layout: CsvLayout, columns: Sequence[int]
+) -> None:
     """A separator that ends a line is ignored, unless it may be that of a missing cell."""
-    rows = [text for number, text in zip(*start) if number >= layout.first_line]
+    rows = [text for number, text in start if number >= layout.first_line]
     if layout.names or not isinstance(columns, range):
         return
     if all(len(cells_of(row, layout.separator)) > layout.width for row in rows):
@@ -142,30 +140,19 @@ def _check_no_empty_column(start: TextLines, layout: CsvLayout, columns: Sequenc
         )
 
 
-def _check_no_total(last: TextLines, layout: CsvLayout, columns: Sequence[int]) -> None:
+def _check_no_total(number: int, last: str, layout: CsvLayout, columns: Sequence[int]) -> None:
     """A spreadsheet's last row may sum the others, and say so in a column that is not read."""
-    label = cells_of(last.texts[-1], layout.separator)[0]
+    label = cells_of(last, layout.separator)[0]
     if 0 not in columns and _TOTAL.fullmatch(label):
         raise ProblemError(
-            f"line {last.numbers[-1]} starts with {shown(label)}, so it may sum up the others. "
+            f"line {number} starts with {shown(label)}, so it may sum up the others. "
             "Start it with #, or give it another name."
         )
 
 
-def _cell_block(lines: TextLines, layout: CsvLayout, columns: Sequence[int]) -> CellBlock:
-    # Most large files are bare numbers, which need not be taken apart line by line.
-    joined, separator = "\n".join(lines.texts), layout.separator
-    is_whole = columns == range(layout.width) and not layout.is_grid
-    if (
-        is_whole
-        and joined.isascii()
-        and not any(x in joined for x in ' \t\f\v"' if x != separator.strip(" "))
-    ):
-        counts = set(map(str.count, lines.texts, itertools.repeat(separator)))
-        if counts == {layout.width - 1}:
-            return CellBlock(joined.replace(separator, "\n"), np.array(lines.numbers), columns)
+def _cell_block(lines: list[TextLine], layout: CsvLayout, columns: Sequence[int]) -> CellBlock:
     cells: list[str] = []
-    for number, text in zip(*lines):
+    for number, text in lines:
         row = cells_of(text, layout.separator)
         if layout.is_grid and number == layout.first_line:
             row = layout.names.copy()
@@ -179,4 +166,4 @@ def _cell_block(lines: TextLines, layout: CsvLayout, columns: Sequence[int]) -> 
                 f"Line {number} is {shown(text)}."
             )
         cells += map(row.__getitem__, columns)
-    return CellBlock("\n".join(cells), np.array(lines.numbers), columns)
+    return CellBlock("\n".join(cells), np.array([number for number, _ in lines]), columns)

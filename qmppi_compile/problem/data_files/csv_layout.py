@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from qmppi_compile.errors import ProblemError
-from qmppi_compile.problem.data_files.csv_lines import TextLines, cells_of, trimmed
+from qmppi_compile.problem.data_files.csv_lines import TextLine, cells_of, trimmed
 from qmppi_compile.problem.data_files.csv_numbers import NO_VALUE, NUMBER
 from qmppi_compile.problem.data_files.csv_separator import has_only_numbers, separator_of
 from qmppi_compile.problem.data_files.options import ReadOptions
@@ -44,7 +44,7 @@ class CsvLayout(NamedTuple):
     is_grid: bool = False
 
 
-def layout_of(start: TextLines, options: ReadOptions) -> CsvLayout:
+def layout_of(start: list[TextLine], options: ReadOptions) -> CsvLayout:
     """The layout that the first lines of a file show.
 
     The data starts at the first line that is not a title or a header. In doubt a line is data, so
@@ -53,7 +53,8 @@ def layout_of(start: TextLines, options: ReadOptions) -> CsvLayout:
     Raises:
         ProblemError: No line holds data, or a line may be either a header or data.
     """
-    separator, (numbers, texts) = separator_of(start, options)
+    separator, lines = separator_of(start, options)
+    numbers, texts = map(list, zip(*lines))
     rows = [cells_of(text, separator) for text in texts]
     usual_width = max(len(trimmed(row)) for row in rows[len(rows) // 2 :]) or 1
     is_grid = options.labels and len(options.columns or range(usual_width)) > 2

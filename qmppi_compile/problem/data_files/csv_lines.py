@@ -1,8 +1,7 @@
-"""From the text of a CSV file to its lines, a block at a time, less comments and blank rows."""
+"""From the text of a CSV file to its lines, less comments and blank rows."""
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from qmppi_compile.errors import ProblemError
 from qmppi_compile.problem.data_files.checks import MOST_CELLS
@@ -10,7 +9,6 @@ from qmppi_compile.problem.language.parser import MINUS_SIGNS
 
 _MOST_LINES = 2 * MOST_CELLS
 _LINE_CHARACTERS = 2**22
-_BLOCK_CHARACTERS = 2**18
 
 # A spreadsheet's #N/A or #DIV/0! stands for a value. As a comment it would lose its row.
 FAILED_FORMULA = r'#(?:N/?[ADV]|[A-Z/0]{3,9}[!?])(?![^\s,;"])'
@@ -20,26 +18,25 @@ _BLANK = ' \t\f\u00a0,;"'
 # pandas and the csv module write this for a missing value in a single column.
 _MISSING = '""'
 
-
-class TextLines(NamedTuple):
-    """Some lines of a file, and the number of each, counted from 1."""
-
-    numbers: list[int]
-    texts: list[str]
+#: The number of a line, counted from 1, and its text.
+TextLine = tuple[int, str]
 
 
-def blocks_of_lines(text: str) -> Iterator[TextLines]:
-    """The lines that hold something, in order. No block is empty."""
-    first, start = 1, 0
-    while start < len(text):
-        end = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
-        block = text[start:end]
-        _check_text(block, first)
-        lines = _cleaned(block.removesuffix("\n")).split("\n")
-        kept = [i for i, line in enumerate(lines) if line.strip(_BLANK) or line == _MISSING]
-        if kept:
-            yield TextLines([first + i for i in kept], [lines[i] for i in kept])
-        first, start = first + len(lines), end
+def lines_of(text: str) -> Iterator[TextLine]:
+    """The lines that hold something, in order."""
+    if text.count("\n", 0, -1) >= _MOST_LINES:
+        raise ProblemError(f"has more lines than the limit of {_MOST_LINES:,}")
+    for sign, plain in _TYPOGRAPHY.items():
+        text = text.replace(sign, plain)
+    for number, found in enumerate(re.finditer(".*\n?", text), start=1):
+        if len(line := found[0]) >= _LINE_CHARACTERS:
+            raise ProblemError(
+                f"line {number} is past the limit of {_LINE_CHARACTERS:,} characters. Save a long "
+                "vector as a column."
+            )
+        line = (_COMMENT.sub("", line) if "#" in line else line).removesuffix("\n")
+        if line.strip(_BLANK) or line == _MISSING:
+            yield number, line
 
 
 def cells_of(line: str, separator: str) -> list[str]:
@@ -60,21 +57,3 @@ def trimmed(cells: list[str]) -> list[str]:
     while end and not cells[end - 1]:
         end -= 1
     return cells[:end]
-
-
-def _check_text(text: str, first: int) -> None:
-    last_start = text.rfind("\n", 0, -1) + 1
-    last = first + text.count("\n", 0, last_start)
-    if len(text) - last_start >= _LINE_CHARACTERS:
-        raise ProblemError(
-            f"line {last} is past the limit of {_LINE_CHARACTERS:,} characters. Save a long "
-            "vector as a column."
-        )
-    if last > _MOST_LINES:
-        raise ProblemError(f"has more lines than the limit of {_MOST_LINES:,}")
-
-
-def _cleaned(text: str) -> str:
-    for sign, plain in _TYPOGRAPHY.items():
-        text = text.replace(sign, plain)
-    return _COMMENT.sub("", text) if "#" in text else text

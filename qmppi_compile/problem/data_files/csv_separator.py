@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from qmppi_compile.errors import ProblemError
-from qmppi_compile.problem.data_files.csv_lines import TextLines, cells_of, trimmed
+from qmppi_compile.problem.data_files.csv_lines import TextLine, cells_of, trimmed
 from qmppi_compile.problem.data_files.csv_numbers import NO_VALUE, NUMBER, NUMBER_WITH
 from qmppi_compile.problem.data_files.options import ReadOptions
 from qmppi_compile.problem.messages import shown
@@ -20,20 +20,20 @@ _WITHIN_NUMBER = {
 }
 
 
-def separator_of(start: TextLines, options: ReadOptions) -> tuple[str, TextLines]:
+def separator_of(start: list[TextLine], options: ReadOptions) -> tuple[str, list[TextLine]]:
     """The separator that the first lines show, and those lines without a `sep=` line.
 
     Raises:
         ProblemError: There are no lines, or a separator may as well be part of a number.
     """
-    numbers, texts = start
+    texts = [text for _, text in start]
     declared = _DECLARATION.fullmatch(texts[0]) if texts else None
     if len(texts) == bool(declared):
         raise ProblemError("has no rows of numbers")
     if declared:
         if declared[1] not in _SEPARATORS:
             raise ProblemError(f"sep={declared[1]} is not supported. Use commas or tabs.")
-        return declared[1], TextLines(numbers[1:], texts[1:])
+        return declared[1], start[1:]
     numeric = [text for text in texts if has_only_numbers(text)]
     if not numeric or not has_only_numbers(texts[-1]):
         # Text may hold spaces and commas of its own, so what counts is how many numbers come apart.
