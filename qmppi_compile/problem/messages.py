@@ -25,6 +25,17 @@ def located(place: str) -> Iterator[None]:
         raise ProblemError(f"{place}: {error}") from None
 
 
+@contextmanager
+def refusing(message: str, *errors: type[Exception]) -> Iterator[None]:
+    """Turn these errors from the block into a `ProblemError`. One of our own keeps its message."""
+    try:
+        yield
+    except ProblemError:
+        raise
+    except errors:
+        raise ProblemError(message) from None
+
+
 def shown(value: object) -> str:
     """A repr that fits on a line."""
     try:

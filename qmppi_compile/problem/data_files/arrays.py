@@ -9,7 +9,7 @@ import scipy.sparse
 from qmppi_compile.errors import ProblemError
 from qmppi_compile.problem.data_files.checks import check_dtype, check_shape
 from qmppi_compile.problem.data_files.options import MISSING_ADVICE, ReadOptions
-from qmppi_compile.problem.messages import shown
+from qmppi_compile.problem.messages import refusing, shown
 
 # A float32 times any of these is exact in float64.
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(13)])
@@ -44,13 +44,11 @@ def _dense(matrix: Any) -> np.ndarray:
     check_shape(matrix.shape)
     if hasattr(matrix, "indptr"):
         # SciPy would follow a bad index out of its memory, and checks none in an empty matrix.
-        damaged = ProblemError("holds a sparse matrix whose indices are damaged")
-        try:
+        damaged = "holds a sparse matrix whose indices are damaged"
+        with refusing(damaged, ValueError):
             matrix.check_format(full_check=True)
-        except ValueError:
-            raise damaged from None
         if (np.diff(matrix.indptr) < 0).any():
-            raise damaged
+            raise ProblemError(damaged)
     return matrix.toarray()
 
 

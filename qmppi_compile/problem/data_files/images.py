@@ -22,6 +22,7 @@ from qmppi_compile.problem.data_files.opening import (
     check_bytes,
     content_of,
 )
+from qmppi_compile.problem.messages import refusing
 
 if TYPE_CHECKING:
     from PIL.ImageFile import ImageFile
@@ -78,26 +79,23 @@ def read_image(file: BinaryIO) -> Pixels:
     from PIL import Image
 
     name = _PILLOW_FORMATS[content]
-    try:
+    also = ", or has 64-bit samples or several bands. Save one band as float32, or as .npy."
+    bad = f"the {name} image is truncated or damaged{also if content == TIFF else ''}"
+    too_large = Image.DecompressionBombError, Image.DecompressionBombWarning
+    with (
+        refusing(bad, Exception),  # Pillow has no one class for a bad file.
+        refusing(f"is past {CELL_LIMIT}", *too_large),
         # Pillow warns of what it cannot read in a file, and goes on without it.
-        with warnings.catch_warnings(action="error", category=UserWarning):
-            warnings.simplefilter("error", Image.DecompressionBombWarning)
-            # Decoding skips the checksums, and verifying uses the image up.
-            with Image.open(file, formats=[name]) as image:
-                check_shape((image.height, image.width))
-                image.verify()
-            with Image.open(file, formats=[name]) as image:
-                _check_one_upright_picture(image)
-                return _tiff_pixels(image) if content == TIFF else _pixels(image, file)
-    except ProblemError:
-        raise
-    except (Image.DecompressionBombError, Image.DecompressionBombWarning):
-        raise ProblemError(f"is past {CELL_LIMIT}") from None
-    except Exception:  # Pillow has no one class for a bad file.
-        also = ", or has 64-bit samples or several bands. Save one band as float32, or as .npy."
-        raise ProblemError(
-            f"the {name} image is truncated or damaged{also if content == TIFF else ''}"
-        ) from None
+        warnings.catch_warnings(action="error", category=UserWarning),
+    ):
+        warnings.simplefilter("error", Image.DecompressionBombWarning)
+        # Decoding skips the checksums, and verifying uses the image up.
+        with Image.open(file, formats=[name]) as image:
+            check_shape((image.height, image.width))
+            image.verify()
+        with Image.open(file, formats=[name]) as image:
+            _check_one_upright_picture(image)
+            return _tiff_pixels(image) if content == TIFF else _pixels(image, file)
 
 
 def _check_one_upright_picture(image: Any) -> None:

@@ -11,7 +11,7 @@ from qmppi_compile.problem import limits
 from qmppi_compile.problem.data_files.arrays import check_whole
 from qmppi_compile.problem.data_files.checks import MOST_CELLS, check_shape, chosen_member
 from qmppi_compile.problem.data_files.opening import check_bytes, decoded
-from qmppi_compile.problem.messages import located, shown
+from qmppi_compile.problem.messages import located, refusing, shown
 
 # Python's objects take up to 30 times the bytes of their text.
 _MOST_BYTES = 4 * MOST_CELLS
@@ -21,15 +21,12 @@ _CELL_TYPES = {int, float, bool, type(None)}
 def read_json(file: BinaryIO, key: str | None) -> np.ndarray:
     """The numbers, with NaN for null."""
     check_bytes(file, _MOST_BYTES, "a JSON file")
-    with decoded(file.read()) as text:
+    too_much = "is nested too deep, or has a number that is too long"
+    with decoded(file.read()) as text, refusing(too_much, RecursionError, ValueError):
         try:
             document = json.loads(text, object_pairs_hook=_object, parse_float=_finite)
         except json.JSONDecodeError as error:
             raise ProblemError(f"line {error.lineno} is not valid JSON: {error.msg}") from None
-        except ProblemError:
-            raise
-        except (RecursionError, ValueError):
-            raise ProblemError("is nested too deep, or has a number that is too long") from None
         if isinstance(document, dict):
             name = chosen_member(document, key)
             with located(f"member {shown(name)}"):

@@ -10,7 +10,7 @@ import numpy as np
 from qmppi_compile.errors import ProblemError
 from qmppi_compile.problem.data_files.arrays import as_numpy
 from qmppi_compile.problem.data_files.checks import MOST_CELLS, check_shape, chosen_member
-from qmppi_compile.problem.messages import located, shown
+from qmppi_compile.problem.messages import located, refusing, shown
 
 _NUMERIC_CLASSES = ("double", "single", "int", "uint", "logical", "sparse")
 # From version 5 on, a file is a header and then elements, each a tag of type and size and its data.
@@ -24,27 +24,22 @@ def read_mat(file: BinaryIO, key: str | None) -> np.ndarray:
     """One variable. MATLAB has no arrays of one axis, so one row or one column is a vector."""
     import scipy.io
 
-    try:
-        with warnings.catch_warnings(action="error"):
-            variables = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(file)}
-            name = chosen_member(variables, key)
-            shape, kind = variables[name]
-            with located(f"member {shown(name)}"):
-                if not kind.startswith(_NUMERIC_CLASSES):
-                    advice = " `save -struct` saves a struct's fields." * (kind == "struct")
-                    raise ProblemError(f"is of the class {kind}, not an array of numbers.{advice}")
-                check_shape(shape)
-                if scipy.io.matlab.matfile_version(file)[0] == 1:
-                    file = dict(scipy.io.matlab.varmats_from_mat(file))[name]
-                    _check_tags(file.read())
-                value = scipy.io.loadmat(file, variable_names=[name], spmatrix=False)[name]
-                array = as_numpy(value)
-    except ProblemError:
-        raise
-    except Exception:  # SciPy has no one class for a bad file.
-        raise ProblemError(
-            "is truncated or damaged, or is no MAT-file up to version 7. Save it with `save -v7`."
-        ) from None
+    bad = "is truncated or damaged, or is no MAT-file up to version 7. Save it with `save -v7`."
+    # SciPy has no one class for a bad file.
+    with refusing(bad, Exception), warnings.catch_warnings(action="error"):
+        variables = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(file)}
+        name = chosen_member(variables, key)
+        shape, kind = variables[name]
+        with located(f"member {shown(name)}"):
+            if not kind.startswith(_NUMERIC_CLASSES):
+                advice = " `save -struct` saves a struct's fields." * (kind == "struct")
+                raise ProblemError(f"is of the class {kind}, not an array of numbers.{advice}")
+            check_shape(shape)
+            if scipy.io.matlab.matfile_version(file)[0] == 1:
+                file = dict(scipy.io.matlab.varmats_from_mat(file))[name]
+                _check_tags(file.read())
+            value = scipy.io.loadmat(file, variable_names=[name], spmatrix=False)[name]
+            array = as_numpy(value)
     return array.ravel() if array.ndim == 2 and 1 in array.shape else array
 
 

@@ -18,7 +18,7 @@ from qmppi_compile.problem.data_files.checks import (
     check_shape,
     chosen_member,
 )
-from qmppi_compile.problem.messages import located, shown
+from qmppi_compile.problem.messages import located, refusing, shown
 
 HEADER_BYTES = 2**14
 _DIRECTORY_BYTES = 2**22
@@ -53,19 +53,19 @@ def read_npy(stream: IO[bytes]) -> np.ndarray:
 
 
 def _header(start: io.BytesIO) -> tuple[tuple[int, ...], bool, np.dtype]:
-    try:
+    # NumPy lets the many errors of Python's own parser through.
+    with refusing("is not a NumPy array, or its header is truncated or damaged", Exception):
         if npy_format.read_magic(start) == (1, 0):
             shape, fortran_order, dtype = npy_format.read_array_header_1_0(start)
         else:
             shape, fortran_order, dtype = npy_format.read_array_header_2_0(start)
-    except Exception:  # NumPy lets the many errors of Python's own parser through.
-        raise ProblemError("is not a NumPy array, or its header is truncated or damaged") from None
     return tuple(map(int, shape)), fortran_order, dtype
 
 
 def read_npz(file: BinaryIO, key: str | None) -> np.ndarray:
     """One member of an archive, or the sparse matrix that it holds. No other is decompressed."""
-    try:
+    errors = zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSError, ValueError
+    with refusing("the archive is truncated or damaged", *errors):
         with zipfile.ZipFile(_ShortReads(file)) as archive:
             members = {
                 member.filename.removesuffix(".npy"): member
@@ -80,10 +80,6 @@ def read_npz(file: BinaryIO, key: str | None) -> np.ndarray:
             _check_member(members[name])
             with archive.open(members[name].filename) as stream:
                 return read_npy(stream)
-    except ProblemError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSError, ValueError):
-        raise ProblemError("the archive is truncated or damaged") from None
 
 
 class _ShortReads:
@@ -121,8 +117,7 @@ def _read_sparse(
         _check_member(member)
     if sum(member.file_size for member in members.values()) > _SPARSE_BYTES:
         raise ProblemError(f"holds a sparse matrix past the limit of {_SPARSE_BYTES:,} bytes")
-    try:
+    # SciPy has no one class for a bad file.
+    with refusing("holds a sparse matrix that is truncated or damaged", Exception):
         matrix = scipy.sparse.load_npz(file)
-    except Exception:  # SciPy has no one class for a bad file.
-        raise ProblemError("holds a sparse matrix that is truncated or damaged") from None
     return as_numpy(matrix)

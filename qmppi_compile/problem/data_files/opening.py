@@ -12,7 +12,7 @@ import charset_normalizer
 
 from qmppi_compile.errors import ProblemError
 from qmppi_compile.files import note_read
-from qmppi_compile.problem.messages import located, shown
+from qmppi_compile.problem.messages import located, refusing, shown
 
 NPY = "a NumPy .npy array"
 ZIP = "a zip archive (such as .npz or .xlsx)"
@@ -72,11 +72,9 @@ def opened(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 def _regular_file(name: str) -> str:
     """The path with `~` expanded. The check precedes `open`, which would wait on a pipe."""
-    try:
+    with refusing("is not a possible name for a file", ValueError):
         path = os.path.expanduser(name)
         status = os.stat(path)
-    except ValueError:
-        raise ProblemError("is not a possible name for a file") from None
     if stat.S_ISDIR(status.st_mode):
         raise ProblemError("is a folder, not a file")
     if not stat.S_ISREG(status.st_mode):

@@ -12,7 +12,7 @@ from qmppi_compile.problem.data_files.arrays import filled
 from qmppi_compile.problem.data_files.checks import CELL_LIMIT, MOST_CELLS
 from qmppi_compile.problem.data_files.numpy_files import HEADER_BYTES, read_npy
 from qmppi_compile.problem.data_files.options import NO_OPTIONS
-from qmppi_compile.problem.messages import located, shown
+from qmppi_compile.problem.messages import located, refusing, shown
 
 # Narrowest first, and little-endian on every machine.
 _NARROW_TYPES = ("u1", "i1", "<u2", "<i2", "<f2", "<u4", "<i4", "<f4")
@@ -68,10 +68,8 @@ def _decompressed(text: str) -> bytes:
     if len(text) > _MOST_CHARACTERS:
         raise ProblemError(f"is past {CELL_LIMIT}")
     decompressor = zlib.decompressobj()
-    try:
+    with refusing("is truncated or damaged", ValueError, zlib.error):
         data = decompressor.decompress(base64.b64decode(text, validate=True), _MOST_BYTES + 1)
-    except (ValueError, zlib.error):
-        raise ProblemError("is truncated or damaged") from None
     if len(data) > _MOST_BYTES:
         raise ProblemError(f"is past {CELL_LIMIT}")
     if not decompressor.eof or decompressor.unused_data:
