@@ -7,10 +7,12 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy
 
 from qmppi_compile.errors import ProblemError
 from qmppi_compile.problem.data_files.images import Pixels, read_image
 from qmppi_compile.problem.data_files.opening import check_bytes, decoded, opened, suffix_of
+from qmppi_compile.problem.language.constants import HALF, from_decimal, to_float
 from qmppi_compile.problem.messages import shown
 
 _MOST_BYTES = 2**16
@@ -29,29 +31,15 @@ _PLAIN_TAGS = {
 }
 
 
-class RosMap(NamedTuple):
-    """An occupancy grid.
-
-    Attributes:
-        values: The occupancy from 0 to 1, indexed [ix, iy], with x to the right and y up.
-        corner: The lower-left corner of cell [0, 0], in metres.
-        resolution: The side of a cell, in metres.
-        yaw: The angle by which the grid is turned anticlockwise about that corner.
-    """
-
-    values: np.ndarray
-    corner: tuple[float, float]
-    resolution: float
-    yaw: float
-
-
 def is_ros_map(path: str | os.PathLike[str]) -> bool:
     """Whether the file is named as a map's YAML file is."""
     return suffix_of(path) in (".yaml", ".yml")
 
 
-def read_ros_map(path: str | os.PathLike[str], missing: float | None = None) -> RosMap:
-    """The map that a YAML file describes. Its image is found relative to that file.
+def read_ros_map(path: str | os.PathLike[str], missing: float | None = None) -> dict[str, Any]:
+    """The keys of the table that a YAML file describes. Its image is found relative to that file.
+
+    The values are the occupancy from 0 to 1, indexed [ix, iy], with x to the right and y up.
 
     Args:
         missing: The value of an unknown cell. By default it counts as occupied.
@@ -73,7 +61,17 @@ def read_ros_map(path: str | os.PathLike[str], missing: float | None = None) -> 
             rule = _OccupancyRule(_choice(keys, "mode"), negate, *_thresholds(keys), unknown)
             with opened(_image_path(path, keys["image"])) as image_file:
                 values = rule.of_image(read_image(image_file))
-    return RosMap(np.ascontiguousarray(values[::-1].T), (x, y), resolution, yaw)
+    spacing = from_decimal(repr(resolution))
+    # YAML has no pi, so the float nearest to some quarter turns stands for them.
+    turns = (quarters * sympy.pi / 2 for quarters in range(-4, 5))
+    return {
+        "values": np.ascontiguousarray(values[::-1].T),
+        # The map's origin is the outer corner of its first cell, and a table's is the centre.
+        "origin": [from_decimal(repr(start)) + spacing * HALF for start in (x, y)],
+        "spacing": spacing,
+        "yaw": next((turn for turn in turns if to_float(turn) == yaw), from_decimal(repr(yaw))),
+        "outside": 1,
+    }
 
 
 class _OccupancyRule(NamedTuple):

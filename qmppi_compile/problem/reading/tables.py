@@ -16,15 +16,7 @@ from qmppi_compile.problem.axes import LabelledAxis
 from qmppi_compile.problem.data_files import formats, packing, ros_maps
 from qmppi_compile.problem.data_files.arrays import filled
 from qmppi_compile.problem.data_files.options import CSV_KEYS, ReadOptions
-from qmppi_compile.problem.language.constants import (
-    HALF,
-    ONE,
-    ZERO,
-    from_decimal,
-    from_ratio,
-    frozen_array,
-    to_float,
-)
+from qmppi_compile.problem.language.constants import ONE, ZERO, from_ratio, frozen_array
 from qmppi_compile.problem.language.scope import Scope
 from qmppi_compile.problem.messages import counted, located, shown
 from qmppi_compile.problem.reading.cells import read_cell, read_cells, written_cells
@@ -316,21 +308,8 @@ def _map_fields(fields: Mapping[str, Any], options: ReadOptions, is_table: bool)
     for name in ("key", "axes"):
         if name in fields:
             raise ProblemError(f"{fields['file']} is a ROS map, which takes no {name}")
-    values, corner, resolution, yaw = ros_maps.read_ros_map(fields["file"], options.missing)
-    spacing = from_decimal(repr(resolution))
-    return {
-        "values": _data(values, is_packed=True),
-        "origin": [from_decimal(repr(start)) + spacing * HALF for start in corner],
-        "spacing": spacing,
-        "yaw": _map_yaw(yaw),
-        "outside": 1,
-    }
-
-
-def _map_yaw(yaw: float) -> sympy.Expr:
-    """YAML has no pi, so the float nearest to some quarter turns stands for them."""
-    turns = (quarters * sympy.pi / 2 for quarters in range(-4, 5))
-    return next((turn for turn in turns if to_float(turn) == yaw), from_decimal(repr(yaw)))
+    grid = ros_maps.read_ros_map(fields["file"], options.missing)
+    return grid | {"values": _data(grid["values"], is_packed=True)}
 
 
 def _data(values: np.ndarray, is_packed: bool) -> Array:

@@ -1,5 +1,6 @@
 import pytest
 from PIL import Image
+from sympy import Rational
 
 from qmppi_compile.problem.data_files.ros_maps import is_ros_map, read_ros_map
 
@@ -24,10 +25,12 @@ def map_file(write):
 
 
 def test_x_runs_right_and_y_up(map_file):
-    values, corner, resolution, yaw = read_ros_map(map_file())
+    grid = read_ros_map(map_file())
+    values = grid["values"]
     assert values.tolist() == [[0, 1], [0, 0], [1, 1]]
     assert values.dtype == float and values.flags.c_contiguous
-    assert corner == (-1.5, 2) and resolution == 0.05 and yaw == 0
+    assert grid["origin"] == [Rational("-1.475"), Rational("2.025")]
+    assert grid["spacing"] == Rational("0.05") and grid["yaw"] == 0
 
 
 @pytest.mark.parametrize(
@@ -51,17 +54,17 @@ def test_x_runs_right_and_y_up(map_file):
 )
 def test_thresholds_and_modes(map_file, changes, blocked):
     path = map_file("5 1 255  0 30 100 205 255", **changes)
-    assert read_ros_map(path).values[:, 0].tolist() == blocked
+    assert read_ros_map(path)["values"][:, 0].tolist() == blocked
 
 
 def test_a_level_on_a_threshold_is_past_it(map_file):
     path = map_file("4 1 255  204 203 103 102", free_thresh="0.2", occupied_thresh="0.6")
-    assert read_ros_map(path, 0.5).values[:, 0].tolist() == [0, 0.5, 0.5, 1]
+    assert read_ros_map(path, 0.5)["values"][:, 0].tolist() == [0, 0.5, 0.5, 1]
 
 
 @pytest.mark.parametrize("yaw", ["-nan", "nan", ".NaN"])
 def test_a_yaw_that_was_never_set(map_file, yaw):
-    assert read_ros_map(map_file(origin=f"[0, 0, {yaw}]")).yaw == 0
+    assert read_ros_map(map_file(origin=f"[0, 0, {yaw}]"))["yaw"] == 0
 
 
 @pytest.mark.parametrize(("colour", "in_grey"), [((255, 182, 193), 1), ((255, 255, 0), 0)])
@@ -72,18 +75,18 @@ def test_a_colour_that_versions_of_ros_read_differently(
     image.save(tmp_path / "map.png")
     assert "Save the map in grey" in refusal(map_file(image="map.png"), reader=read_ros_map)
     image.convert("L").save(tmp_path / "map.png")
-    assert read_ros_map(map_file(image="map.png")).values.tolist() == [[in_grey]]
+    assert read_ros_map(map_file(image="map.png"))["values"].tolist() == [[in_grey]]
 
 
 @pytest.mark.parametrize("mode", ["RGB", "P"])
 def test_colours_that_they_read_alike(tmp_path, map_file, mode):
     image = Image.frombytes("RGB", (2, 1), bytes([255, 0, 0, 255, 255, 204]))
     image.convert(mode).save(tmp_path / "map.bmp")
-    assert read_ros_map(map_file(image="map.bmp")).values.tolist() == [[1], [0]]
+    assert read_ros_map(map_file(image="map.bmp"))["values"].tolist() == [[1], [0]]
 
 
 def test_white_is_the_maxval(map_file):
-    assert read_ros_map(map_file("2 1 15  15 7")).values.tolist() == [[0], [1]]
+    assert read_ros_map(map_file("2 1 15  15 7"))["values"].tolist() == [[0], [1]]
 
 
 @pytest.mark.parametrize(
@@ -97,7 +100,7 @@ def test_white_is_the_maxval(map_file):
 )
 def test_transparent_is_unknown(tmp_path, map_file, mode, pixels, options):
     Image.frombytes(mode, (2, 1), pixels).save(tmp_path / "map.png", **options)
-    assert read_ros_map(map_file(image="map.png")).values.tolist() == [[0], [1]]
+    assert read_ros_map(map_file(image="map.png"))["values"].tolist() == [[0], [1]]
 
 
 @pytest.mark.parametrize(
@@ -131,7 +134,7 @@ def test_aliases_are_not_expanded(map_file, refusal):
     levels = {"a0": "&a0 {x: 1}"}
     for level in range(1, 60):
         levels[f"a{level}"] = f"&a{level} {{<<: [*a{level - 1}, *a{level - 1}]}}"
-    assert read_ros_map(map_file(**levels)).resolution == 0.05
+    assert read_ros_map(map_file(**levels))["spacing"] == Rational("0.05")
     assert len(refusal(map_file(**levels, mode="*a59"), reader=read_ros_map)) < 200
 
 
