@@ -120,7 +120,7 @@ def filled(values: np.ndarray, options: ReadOptions) -> np.ndarray:
         ProblemError: A cell is NaN, and has no value to take.
     """
     absent = values != values
-    if options.labels and values.ndim == 2:
+    if options.axes and values.ndim == 2:
         is_label = np.zeros(values.shape, bool)
         is_label[:, 0] = True
         if values.shape[1] > 2:

@@ -57,7 +57,7 @@ def layout_of(start: list[TextLine], options: ReadOptions) -> CsvLayout:
     numbers, texts = map(list, zip(*lines))
     rows = [cells_of(text, separator) for text in texts]
     usual_width = max(len(trimmed(row)) for row in rows[len(rows) // 2 :]) or 1
-    is_grid = options.labels and len(options.columns or range(usual_width)) > 2
+    is_grid = bool(options.axes) and len(options.columns or range(usual_width)) > 2
     has_header = None if is_grid else options.header
     first = _first_data_row(rows, usual_width, has_header)
     if first == len(rows):
@@ -95,7 +95,7 @@ def layout_of(start: list[TextLine], options: ReadOptions) -> CsvLayout:
     while index_columns < len(names) - 1 and _INDEX_NAME.fullmatch(names[index_columns]):
         index_columns += 1
     above = numbers[first - 1] if first else 0
-    index_columns *= not options.labels or width - index_columns >= 2
+    index_columns *= not options.axes or width - index_columns >= 2
     return CsvLayout(separator, above, numbers[first], width, names, index_columns)
 
 

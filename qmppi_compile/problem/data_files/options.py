@@ -11,14 +11,14 @@ class ReadOptions(NamedTuple):
         header: Whether a CSV file has a header.
         decimal: The decimal mark of a CSV file.
         missing: The value of a cell that has none. Without it such a cell is refused.
-        labels: Whether the first row and column are coordinates. With two columns the first is.
+        axes: "labels" if the first row and column are coordinates. With two columns the first is.
     """
 
-    columns: tuple[str | int, ...] | None = None
+    columns: list[str | int] | None = None
     header: bool | None = None
     decimal: str | None = None
     missing: float | None = None
-    labels: bool = False
+    axes: str | None = None
 
 
 NO_OPTIONS = ReadOptions()

@@ -214,7 +214,7 @@ def _loaded(key: str, fields: dict[str, Any], values_key: str) -> dict[str, Any]
     if ros_maps.is_ros_map(path):
         with located(f"{key}.file"):
             return _map_fields(fields, options, key.startswith("tables.")) | fields
-    if isinstance(given, Array) and not options.labels:
+    if isinstance(given, Array) and not options.axes:
         return fields
     place = f"{key}.{sources[0]}" if sources and "values" not in fields else values_key
     with located(place):
@@ -222,7 +222,7 @@ def _loaded(key: str, fields: dict[str, Any], values_key: str) -> dict[str, Any]
             cells = formats.read_array(path, fields.get("key"), options)
         elif "packed" in fields:
             cells = packing.unpacked(fields["packed"])
-        elif options.labels and hasattr(type(given), "iloc"):
+        elif options.axes and hasattr(type(given), "iloc"):
             raise ProblemError(
                 "has labels of its own. Give them as axes=[frame.index, frame.columns]."
             )
@@ -230,7 +230,7 @@ def _loaded(key: str, fields: dict[str, Any], values_key: str) -> dict[str, Any]
             cells = filled(
                 written_cells(given.values if isinstance(given, Array) else given), options
             )
-        if options.labels:
+        if options.axes:
             cells, fields["axes"] = _without_labels(cells)
         if cells.dtype == object:
             return fields | {"values": cells.tolist()}
@@ -249,7 +249,7 @@ def _read_options(key: str, fields: Mapping[str, Any]) -> ReadOptions:
                 f"{key}.columns: must be a list of names, or of positions from 0, not "
                 f"{shown(fields['columns'])}"
             )
-        columns = tuple(x.strip() if isinstance(x, str) else int(x) for x in columns)
+        columns = [x.strip() if isinstance(x, str) else int(x) for x in columns]
     if not isinstance(header, bool | None):
         raise ProblemError(f"{key}.header: must be true or false, not {shown(header)}")
     if decimal is not None:
@@ -261,32 +261,20 @@ def _read_options(key: str, fields: Mapping[str, Any]) -> ReadOptions:
             raise ProblemError(
                 f"{key}.missing: must be a number or inf, with no [let] name, not {shown(missing)}"
             ) from None
-    if labels := isinstance(fields.get("axes"), str):
-        read_choice(f"{key}.axes", fields["axes"], ["labels"])
+    axes = fields.get("axes")
+    labels = read_choice(f"{key}.axes", axes, ["labels"]) if isinstance(axes, str) else None
     return ReadOptions(columns, header, decimal, missing, labels)
 
 
 def _file_options(key: str, fields: Mapping[str, Any], options: ReadOptions) -> dict[str, Any]:
     """The keys that the contents are read with, or once were, as strict JSON."""
     earlier = fields.get("file_options", {})
-    if not isinstance(earlier, Mapping) or earlier.keys() - {*CSV_KEYS, "missing", "axes"}:
+    if not isinstance(earlier, Mapping) or earlier.keys() - set(ReadOptions._fields):
         raise ProblemError(f"{key}.file_options: is written by to_dict, not as {shown(earlier)}")
-    if earlier:
-        options = _read_options(f"{key}.file_options", {**earlier, **_given(options)})
-    return _given(options)
-
-
-def _given(options: ReadOptions) -> dict[str, Any]:
-    keys = {
-        "columns": options.columns and list(options.columns),
-        "header": options.header,
-        "decimal": options.decimal,
-        "missing": str(options.missing)
-        if options.missing in (math.inf, -math.inf)
-        else options.missing,
-        "axes": "labels" if options.labels else None,
-    }
-    return {key: value for key, value in keys.items() if value is not None}
+    given = {name: x for name, x in options._asdict().items() if x is not None}
+    every = _read_options(f"{key}.file_options", {**earlier, **given})._asdict()
+    infinite = (math.inf, -math.inf)
+    return {name: str(x) if x in infinite else x for name, x in every.items() if x is not None}
 
 
 def _without_labels(cells: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
