@@ -32,6 +32,10 @@ class Array:
     is_packed: bool = False
     file_options: Mapping[str, Any] | None = None
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
     def to_dict(self) -> dict[str, Any]:
         section: dict[str, Any] = (
             {"packed": self._packed} if self.is_packed else {"values": self.values.tolist()}
@@ -47,9 +51,7 @@ class Array:
     @cached_property
     def identity(self) -> tuple[object, ...]:
         # Adding zero clears the sign of −0.0.
-        return self.values.shape, hashlib.sha256(
-            np.ascontiguousarray(self.values + 0.0).data
-        ).hexdigest()
+        return self.shape, hashlib.sha256(np.ascontiguousarray(self.values + 0.0).data).hexdigest()
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,15 +68,14 @@ def _unwrapped(value: Any) -> Any:
     return exact_floats(array) if array.ndim else exact_floats(array.reshape(1)).item()
 
 
-def read_cells(key: str, cells: list[Any], axes: int, reader: ValueReader) -> list[Any]:
-    """Nested lists of numbers and constant expressions, as floats."""
-    if axes > 1:
-        return [read_cells(f"{key}[{i}]", row, axes - 1, reader) for i, row in enumerate(cells)]
-    return [x if _is_plain(x) else read_cell(f"{key}[{i}]", x, reader) for i, x in enumerate(cells)]
-
-
-def _is_plain(value: Any) -> bool:
-    return type(value) in (int, float, bool) and abs(value) <= 2**53
+def read_cells(key: str, cells: np.ndarray, reader: ValueReader) -> np.ndarray:
+    """An array of numbers and constant expressions, as floats."""
+    floats = cells.ravel().tolist()
+    for at, cell in enumerate(floats):
+        if not (type(cell) in (int, float, bool) and abs(cell) <= 2**53):
+            place = "".join(f"[{i}]" for i in np.unravel_index(at, cells.shape))
+            floats[at] = read_cell(key + place, cell, reader)
+    return np.array(floats, float).reshape(cells.shape)
 
 
 def read_cell(key: str, value: Any, reader: ValueReader) -> float:

@@ -104,7 +104,7 @@ def read_definition(
         {"state": state, "inputs": inputs, "let": let, "arrays": arrays, "tables": grids}
     )
 
-    axes = {name: len(tables.shape_of(fields["values"])) for name, fields in grids.items()}
+    axes = {name: len(fields["values"].shape) for name, fields in grids.items()}
     reader = ValueReader(Scope([*state, *inputs], axes, [*let, *arrays]), arrays)
     pairs = given.get("let", ())
     let_symbols = [*pairs] if isinstance(pairs, Mapping) else [pair[0] for pair in pairs]
@@ -188,7 +188,7 @@ def _read_data(given: Mapping[str, Any]) -> tuple[dict[str, Array], dict[str, di
                 cells += arrays[name].values.size
             else:
                 grids[name] = tables.table_fields(name, section)
-                cells += math.prod(tables.shape_of(grids[name]["values"]))
+                cells += math.prod(grids[name]["values"].shape)
             if cells > limits.ALL_CELLS:
                 raise ProblemError(
                     f"{key}: {cells:,} cells are past the limit of {limits.ALL_CELLS:,}"

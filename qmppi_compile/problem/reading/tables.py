@@ -16,7 +16,7 @@ from qmppi_compile.problem.axes import LabelledAxis
 from qmppi_compile.problem.data_files import formats, packing, ros_maps
 from qmppi_compile.problem.data_files.arrays import filled
 from qmppi_compile.problem.data_files.options import CSV_KEYS, ReadOptions
-from qmppi_compile.problem.language.constants import ONE, ZERO, from_ratio, frozen_array
+from qmppi_compile.problem.language.constants import ONE, ZERO, from_ratio
 from qmppi_compile.problem.language.scope import Scope
 from qmppi_compile.problem.messages import counted, located, shown
 from qmppi_compile.problem.reading.cells import read_cell, read_cells, written_cells
@@ -95,7 +95,7 @@ def read_array(name: str, section: object, reader: ValueReader) -> Array:
 
 
 def table_fields(name: str, section: object) -> dict[str, Any]:
-    """The keys of one table's section, with `values` as an `Array` or as lists of one shape."""
+    """The keys of one table's section, with `values` as an `Array`, or an array of objects."""
     with located(f"tables.{name}"):
         if not isinstance(section, Mapping | Table):
             raise ProblemError(f"must be a section with `values` or `file`, not {shown(section)}")
@@ -103,17 +103,11 @@ def table_fields(name: str, section: object) -> dict[str, Any]:
     return _loaded(f"tables.{name}", fields, f"tables.{name}.values")
 
 
-def shape_of(values: Any) -> tuple[int, ...]:
-    if isinstance(values, Array):
-        return values.values.shape
-    return (len(values), *shape_of(values[0])) if isinstance(values, list) else ()
-
-
 def read_table(name: str, fields: Mapping[str, Any], reader: ValueReader) -> Table:
     """The table for what `table_fields` returned."""
     key = f"tables.{name}"
     contents = _contents(f"{key}.values", fields, reader)
-    shape = contents.values.shape
+    shape = contents.shape
 
     def per_axis(field: str, default: int, read: Callable[[str, Any], Any]) -> tuple[Any, ...]:
         place, given = f"{key}.{field}", fields.get(field, default)
@@ -174,7 +168,7 @@ def _read_axes(
                     f"has {counted(cells.size, 'coordinate')} for {counted(size, 'cell')}. An axis "
                     "needs one for each, and at least two."
                 )
-        labels = np.array(read_cells(place, cells.tolist(), 1, reader), float)
+        labels = read_cells(place, cells, reader)
         with np.errstate(invalid="ignore"):
             signs = np.sign(np.diff(labels)) * np.isfinite(np.diff(labels))
         for at in np.flatnonzero((signs != signs[0]) | (signs == 0))[:1]:
@@ -233,7 +227,7 @@ def _loaded(key: str, fields: dict[str, Any], values_key: str) -> dict[str, Any]
         if options.axes:
             cells, fields["axes"] = _without_labels(cells)
         if cells.dtype == object:
-            return fields | {"values": cells.tolist()}
+            return fields | {"values": cells}
         is_packed = "values" not in fields or cells.size > limits.WRITTEN_CELLS
         return fields | {"values": _data(cells, is_packed)}
 
@@ -310,7 +304,6 @@ def _data(values: np.ndarray, is_packed: bool) -> Array:
 def _contents(key: str, fields: Mapping[str, Any], reader: ValueReader) -> Array:
     values, options = fields["values"], fields["file_options"]
     if not isinstance(values, Array):
-        cells = read_cells(key, values, len(shape_of(values)), reader)
-        values = _data(frozen_array(cells), is_packed=False)
+        values = _data(read_cells(key, values, reader), is_packed=False)
     is_new = options and options != values.file_options
     return dataclasses.replace(values, file_options=options) if is_new else values
