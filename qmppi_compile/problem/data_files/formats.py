@@ -1,7 +1,6 @@
 """The reader for each suffix."""
 
 import os
-from typing import BinaryIO
 
 import numpy as np
 
@@ -28,6 +27,7 @@ _CONTENTS = {
     **dict.fromkeys([".jpg", ".jpeg"], opening.JPEG),
     **dict.fromkeys([".tif", ".tiff"], opening.TIFF),
 }
+_WITH_MEMBERS = {".npz": read_npz, ".mat": read_mat, ".json": read_json}
 
 
 def is_csv(path: str | os.PathLike[str]) -> bool:
@@ -51,7 +51,7 @@ def read_array(
         suffix = opening.suffix_of(path)
         if suffix not in _CONTENTS:
             raise ProblemError(f"an array's file must end in one of {', '.join(_CONTENTS)}")
-        if key is not None and suffix not in (".npz", ".mat", ".json"):
+        if key is not None and suffix not in _WITH_MEMBERS:
             raise ProblemError(
                 f"only an .npz, .mat or .json file has members. Leave out the key {shown(key)}."
                 + " A CSV file takes columns = [...]." * is_csv(path)
@@ -61,18 +61,10 @@ def read_array(
             raise ProblemError(f"is not {expected}, or its start is damaged")
         if content != expected and (suffix, content) != (".mat", opening.MAT):
             raise ProblemError(f"ends in {suffix}, but is {content}")
-        return filled(exact_floats(_stored(file, suffix, key, options)), options)
-
-
-def _stored(file: BinaryIO, suffix: str, key: str | None, options: ReadOptions) -> np.ndarray:
-    if suffix in _CSV_SUFFIXES:
-        return read_csv(file, options)
-    if suffix == ".npy":
-        return read_npy(file)
-    if suffix == ".npz":
-        return read_npz(file, key)
-    if suffix == ".mat":
-        return read_mat(file, key)
-    if suffix == ".json":
-        return read_json(file, key)
-    return read_image(file).cells()
+        if suffix in _WITH_MEMBERS:
+            stored = _WITH_MEMBERS[suffix](file, key)
+        elif suffix in _CSV_SUFFIXES:
+            stored = read_csv(file, options)
+        else:
+            stored = read_npy(file) if suffix == ".npy" else read_image(file).cells()
+        return filled(exact_floats(stored), options)

@@ -56,8 +56,6 @@ def suffix_of(path: str | os.PathLike[str]) -> str:
 @contextmanager
 def opened(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A regular file that is not empty. Any `ProblemError` from the block gets the file's name."""
-    if not isinstance(path, str | os.PathLike):
-        raise ProblemError(f"a data file is given by its path, not by {shown(path)}")
     name = os.fsdecode(path)
     with located(name if name.isprintable() and 0 < len(name) < 1000 else shown(name)):
         try:

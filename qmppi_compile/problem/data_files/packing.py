@@ -26,12 +26,8 @@ def packed(values: np.ndarray) -> str:
 
     The text does not depend on the array's type or its order in memory. Another build of zlib may
     compress differently, so compare arrays from different machines unpacked.
-
-    Raises:
-        ProblemError: A data file could not hold this array.
     """
-    with located("the array to pack"):
-        floats = _widened(values)
+    floats = np.ascontiguousarray(values, np.float64)
     stream = io.BytesIO()
     npy_format.write_array(stream, _narrowest(floats), version=(1, 0), allow_pickle=False)
     return base64.b64encode(zlib.compress(stream.getbuffer())).decode("ascii")
@@ -54,12 +50,9 @@ def unpacked(text: str) -> np.ndarray:
         ProblemError: The text is damaged, or holds what a data file may not.
     """
     with located("packed data"):
-        return _widened(read_npy(io.BytesIO(_decompressed(text))))
-
-
-def _widened(values: np.ndarray) -> np.ndarray:
-    # A narrow type only saves room here, so a float32 is its binary value, not a short decimal.
-    return filled(np.array(values, np.float64, order="C"), NO_OPTIONS)
+        stored = read_npy(io.BytesIO(_decompressed(text)))
+        # A narrow type only saves room here, so a float32 is its binary value, not a short decimal.
+        return filled(np.array(stored, np.float64, order="C"), NO_OPTIONS)
 
 
 def _decompressed(text: str) -> bytes:

@@ -68,7 +68,7 @@ def test_damage_raises_nothing_else_and_never_passes_a_checksum(write, suffix):
     assert refused > 100
 
 
-def test_what_is_not_a_data_file(tmp_path, write, refusal):
+def test_what_is_not_a_data_file(tmp_path, write, refusal, cells):
     (tmp_path / "folder.csv").mkdir()
     assert refusal(tmp_path / "folder.csv") == "is a folder, not a file"
     assert refusal(tmp_path / "missing.csv") == "no such file"
@@ -77,7 +77,7 @@ def test_what_is_not_a_data_file(tmp_path, write, refusal):
     assert "only an .npz" in refusal(write("grid.csv", "1"), "w")
     for path in ("a\0.csv", 3):
         with pytest.raises(ProblemError):
-            read_array(path)
+            cells(file=path)
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")

@@ -63,8 +63,3 @@ def test_decompression_stops_at_the_limit(monkeypatch):
     monkeypatch.setattr(packing, "_MOST_BYTES", 1000)
     with pytest.raises(ProblemError, match="past the limit"):
         unpacked(as_text(np.zeros(1000)))
-
-
-def test_what_could_not_be_unpacked_is_not_packed():
-    with pytest.raises(ProblemError, match="NaN"):
-        packed(np.array([np.nan]))
