@@ -43,7 +43,6 @@ class Definition:
             the spread was given as `input_std`.
         nominal_rows: One row for each step, or a single row for all of them.
         formulas: Each expression by its key, ready to evaluate.
-        constants: The [let] names that have a constant value.
         period: The control period, if that key was given.
         dependent: The numbers that were written in terms of [let] names or arrays, as they were
             written but as plain data, so that they can follow other values.
@@ -74,7 +73,6 @@ class Definition:
     x0_bounds: Ranges
     tables: dict[str, Table]
     formulas: dict[str, KeyFormula]
-    constants: dict[sympy.Symbol, sympy.Expr]
     period: sympy.Expr | None = None
     noise_levels: int = 2
     arrays: dict[str, Array] = field(default_factory=dict)

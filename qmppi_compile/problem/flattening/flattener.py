@@ -47,10 +47,6 @@ class Flattener:
             raise ProblemError(f"{key}: is {vectors.described(value)}, not one number.{advice}")
         return vectors.places_of(self.code, value).item()
 
-    def constants(self, value: np.ndarray) -> np.ndarray | None:
-        """An array of exact constants, if every entry is one."""
-        return vectors.constants(self.code, value)
-
     def _value(self, node: sympy.Expr) -> np.ndarray:
         if node not in self._values:
             self._values[node] = self._flattened(node)
@@ -91,7 +87,7 @@ class Flattener:
 
     def _chosen(self, node: sympy.Expr) -> np.ndarray:
         test = self._value(node.args[0])
-        if test.ndim or (fixed := self.constants(test)) is None:
+        if test.ndim or (fixed := vectors.constants(self.code, test)) is None:
             args = [self._value(arg) for arg in node.args]
             self.code.expression = node
             return vectors.applied(self.code, "where", args)
@@ -133,10 +129,12 @@ class Flattener:
         value = self._value(node)
         if value.ndim:
             raise ProblemError(f"an index is one number or a slice, not {vectors.described(value)}")
-        return value if self.constants(value) is None else self._whole(node, "an index")
+        return (
+            value if vectors.constants(self.code, value) is None else self._whole(node, "an index")
+        )
 
     def _whole(self, node: sympy.Expr, use: str) -> int:
-        found = self.constants(self._value(node))
+        found = vectors.constants(self.code, self._value(node))
         if found is None or found.ndim or not found.item().is_Integer:
             raise ProblemError(f"{use} needs a fixed whole number here, not {shown(to_text(node))}")
         return int(found.item())

@@ -156,8 +156,9 @@ def _interpolated(
 
 def number(code: Code, value: float) -> int:
     """A float of a table or an array."""
-    if value == math.inf:
-        return infinities.infinity(code)
+    if math.isinf(value):
+        infinity = infinities.infinity(code)
+        return infinity if value > 0 else infinities.negated(code, infinity)
     return code.constant(from_decimal(repr(float(value))))
 
 

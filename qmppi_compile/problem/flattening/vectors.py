@@ -34,13 +34,7 @@ def places_of(code: Code, value: np.ndarray) -> np.ndarray:
     if value.dtype.kind != "f":
         return value
     code.check_room(value.size)
-    places = [
-        infinities.negated(code, infinities.infinity(code))
-        if x == -math.inf
-        else lookups.number(code, x)
-        for x in value.ravel().tolist()
-    ]
-    return _array(places, value.shape)
+    return _array([lookups.number(code, x) for x in value.ravel().tolist()], value.shape)
 
 
 def constants(code: Code, value: np.ndarray) -> np.ndarray | None:

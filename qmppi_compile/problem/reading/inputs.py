@@ -82,17 +82,13 @@ def first_steps(
     key: str, value: Any, steps: int, earlier: int, count: int, reader: ValueReader
 ) -> Any:
     """A nominal or a spread that was given for `earlier` steps, for the first `steps` of them."""
-    if isinstance(value, Mapping):
-        (rows,) = value.values()
-        return {"by_step": f"({rows})[:{steps}]" if isinstance(rows, str) else rows[:steps]}
-    items: Any = reader.listed(key, value)
     if key != "nominal":
-        is_by_step = _is_by_step(items, earlier, count)
-        return (
-            first_steps(key, {"by_step": value}, steps, earlier, count, reader)
-            if is_by_step
-            else value
-        )
+        if isinstance(value, Mapping):
+            (value,) = value.values()
+        elif not _is_by_step(reader.listed(key, value), earlier, count):
+            return value
+        return {"by_step": f"({value})[:{steps}]" if isinstance(value, str) else value[:steps]}
+    items: Any = reader.listed(key, value)
     rows = entries(items)
     if len(rows) != earlier or (len(rows) == count and not any(map(is_list, rows))):
         return value

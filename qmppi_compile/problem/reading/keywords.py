@@ -154,7 +154,6 @@ def read_definition(
         x0_bounds=_read_ranges("x0_bounds", given.get("x0_bounds"), state, reader),
         tables={name: tables.read_table(name, fields, reader) for name, fields in grids.items()},
         formulas=formulas.formulas,
-        constants=reader.constants,
         period=reader.positive("period", given["period"]) if "period" in given else None,
         noise_levels=read_levels(given.get("noise_levels", 2), reader),
         arrays=arrays,

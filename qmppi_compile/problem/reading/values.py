@@ -17,7 +17,7 @@ from qmppi_compile.problem import limits
 from qmppi_compile.problem.data_files.arrays import as_numpy, shortest_decimals
 from qmppi_compile.problem.flattening.flattener import Flattener
 from qmppi_compile.problem.flattening.infinities import extended_value
-from qmppi_compile.problem.flattening.vectors import described, places_of
+from qmppi_compile.problem.flattening.vectors import constants, described, places_of
 from qmppi_compile.problem.language.build import may_be_vector, negative, substitute
 from qmppi_compile.problem.language.constants import Vector, from_decimal, from_ratio
 from qmppi_compile.problem.language.from_sympy import SympyReader, variable_name
@@ -69,8 +69,8 @@ class ValueReader:
         value = self.flattened(f"let.{symbol.name}", expression)
         if value is not None and value.ndim:
             self._vector_names.add(symbol)
-        elif value is not None and (constants := self._flattener.constants(value)) is not None:
-            expression = constants.item()
+        elif value is not None and (found := constants(self._flattener.code, value)) is not None:
+            expression = found.item()
         if expression.is_number or expression in (INFINITY, negative(INFINITY)):
             self.constants[symbol] = expression
         else:
