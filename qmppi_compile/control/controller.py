@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from qmppi_compile import arguments
 from qmppi_compile.algorithms.first_input import FirstInput
-from qmppi_compile.algorithms.request import is_large
+from qmppi_compile.algorithms.request import METHODS, Request, is_large
 from qmppi_compile.classical.sampling.sampler import Plans
 from qmppi_compile.control.boxes import StateBox
 from qmppi_compile.control.coverage import Coverage, RecompileWarning
@@ -107,11 +107,13 @@ class Controller:
                 raise QmppiError(f"a Controller takes no {name}, since it sets that at each step")
         self.problem, self.strict, self._seed = problem, bool(strict), seed
         self._precision = settings.get("accuracy"), settings.get("width")
-        self._planner = Planner.checked(
+        method = arguments.choice("method", method, (*METHODS, MINIMUM))
+        if method == MINIMUM and epsilon is not None:
+            raise QmppiError("minimum finding takes tol, a cost, and not epsilon")
+        request = Request.checked(
             problem,
-            method,
-            bool(warm_start),
-            bool(check_split),
+            method="amplified" if method == MINIMUM else method,
+            searches=method == MINIMUM,
             epsilon=epsilon,
             delta=delta,
             max_queries=max_queries,
@@ -119,8 +121,9 @@ class Controller:
             pipeline=pipeline,
             tol=tol,
         )
+        self._planner = Planner(method, request, bool(warm_start), bool(check_split))
         self.reset()
-        keywords = self._planner.request.compile_keywords(**settings)
+        keywords = request.compile_keywords(**settings)
         self._coverage = None
         if self._planner.is_quantum:
             choice = None if specialize is None else bool(specialize)

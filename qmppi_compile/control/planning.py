@@ -3,21 +3,18 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from qmppi_compile import arguments
 from qmppi_compile.algorithms.circuits import toffolis_spent
 from qmppi_compile.algorithms.estimators.gibbs import gibbs_samples
 from qmppi_compile.algorithms.methods import CLASSICAL, Outcome, draws_of
 from qmppi_compile.algorithms.minimum import find_minimum
-from qmppi_compile.algorithms.request import METHODS, QUANTUM_METHODS, Request
+from qmppi_compile.algorithms.request import QUANTUM_METHODS, Request
 from qmppi_compile.algorithms.solve import run_circuits
 from qmppi_compile.classical import enumeration
 from qmppi_compile.classical.sampling.sampler import Plans
 from qmppi_compile.control.split import Split, find_split
-from qmppi_compile.errors import QmppiError
 from qmppi_compile.oracles import Oracles
 from qmppi_compile.problem import Problem
 
@@ -88,18 +85,6 @@ class Planner:
     request: Request
     warm_start: bool
     check_split: bool
-
-    @classmethod
-    def checked(
-        cls, problem: Problem, method: str, warm_start: bool, check_split: bool, **asked: Any
-    ) -> "Planner":
-        """Raises QmppiError for all that can be refused before anything is compiled."""
-        method = arguments.choice("method", method, (*METHODS, MINIMUM))
-        if method == MINIMUM and asked["epsilon"] is not None:
-            raise QmppiError("minimum finding takes tol, a cost, and not epsilon")
-        estimator = "amplified" if method == MINIMUM else method
-        request = Request.checked(problem, method=estimator, searches=method == MINIMUM, **asked)
-        return cls(method, request, warm_start, check_split)
 
     @property
     def problem(self) -> Problem:

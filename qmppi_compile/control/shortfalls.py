@@ -88,7 +88,8 @@ class Requirement:
         if not finding:
             return None
         is_chosen = self._is_chosen(oracles, eta)
-        is_error = not is_chosen and (bool(too_wide) or not self._gives_epsilon(oracles, eta))
+        is_wrong = bool(too_wide) or finding == _WRONG_MINIMUM
+        is_error = not is_chosen and (is_wrong or not self._gives_epsilon(oracles, eta))
         is_routine = not is_error and self._is_chosen_rounding(oracles, eta)
         cause: Cause = "circuits"
         if is_routine and eta <= (self.accuracy or 0.0):
