@@ -153,7 +153,7 @@ def _lowerings(task: FunctionTask) -> Iterator[Lowered]:
     for style in _STYLES if any(isinstance(t, FunctionTerm) for t in terms) else _STYLES[:1]:
 
         def lower(allocation: Allocation, style: Style = style) -> Lowered:
-            return _Accumulating(allocation, {"x": argument}, total, style).run()
+            return _Accumulating(allocation, argument, total, style).run()
 
         yield lower_within(ordering, Budget(error, flips=error), lower, Journal())
 
@@ -161,8 +161,8 @@ def _lowerings(task: FunctionTask) -> Iterator[Lowered]:
 class _Accumulating(OptimizingLowering):
     """Adds the result onto `total`, whose bits follow all other inputs."""
 
-    def __init__(self, allocation: Allocation, formats: dict, total: Word, style: Style) -> None:
-        super().__init__(allocation, total.bits[-1] + 1, formats)
+    def __init__(self, allocation: Allocation, argument: Word, total: Word, style: Style) -> None:
+        super().__init__(allocation, total.bits[-1] + 1, argument)
         self._total, self.style = total, style
 
     def target(self, node: Node) -> Target:

@@ -39,7 +39,7 @@ def standalone(
         on_grid: Whole numbers fall on a bit boundary of the result.
 
     Returns:
-        The graph and its result. A lowering knows the argument's format by the key "x".
+        The graph and its result.
 
     Raises:
         CompileError: The function leaves its domain.
@@ -75,7 +75,7 @@ def compiled_function(
         graph, _ = standalone(argument, function, label, on_grid)
 
         def lower(allocation: Allocation) -> Lowered:
-            return OptimizingLowering(allocation, len(argument.bits), {"x": argument}).run()
+            return OptimizingLowering(allocation, len(argument.bits), argument).run()
 
         lowered = lower_within(order(graph), Budget(tolerance), lower, Journal())
     scheduler = Scheduler(lowered.program)

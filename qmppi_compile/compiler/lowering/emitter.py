@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import Any
 
 from bloqs import CircuitBloq
 from bloqs.arithmetic.columns import AddColumns
@@ -20,12 +21,14 @@ class Emitter:
     Attributes:
         stages: As in `Program`.
         emitted: Every instruction so far, stored or temporary.
+        calls: Each call of `emit`, `store` and `lookup` so far, for `repeat`.
     """
 
     shares_lookups: bool = True
     adder: type[AddRows] = AddColumns
     stages: list[list[Instruction]] = field(default_factory=list)
     emitted: list[Instruction] = field(default_factory=list)
+    calls: list[tuple[Any, ...]] = field(default_factory=list)
     _writers: dict[int, Instruction] = field(default_factory=dict)
     _lookups: dict[Hashable, tuple[Instruction, Bits]] = field(default_factory=dict)
     _tables: dict[Hashable, Lookup] = field(default_factory=dict)
@@ -52,6 +55,7 @@ class Emitter:
         needs = self.writers(chain.from_iterable(reads.values()))
         instruction = Instruction(bloq, reads, makes, label, needs)
         self.emitted.append(instruction)
+        self.calls.append(("emit", instruction))
         self._writers.update(dict.fromkeys(chain.from_iterable(makes.values()), instruction))
         return instruction
 
@@ -63,6 +67,29 @@ class Emitter:
         instruction.accumulator = accumulator
         self._writers.update(dict.fromkeys(updates, instruction))
         self.stages[-1].append(instruction)
+        self.calls.append(("store", accumulator, updates))
+
+    def repeat(self, calls: Iterable[tuple[Any, ...]], new_bits: dict[int, int]) -> None:
+        """Make these calls again on other bits. Each `store` must follow its own `emit`.
+
+        Args:
+            new_bits: What stands for each bit that they read. The bits that they make are added.
+        """
+
+        def renamed(old: Bits) -> Bits:
+            return tuple(map(new_bits.__getitem__, old))
+
+        for call in calls:
+            match call:
+                case "emit", old:
+                    reads = {name: renamed(bits) for name, bits in old.reads.items()}
+                    sizes = {name: len(bits) for name, bits in old.makes.items()}
+                    made = self.emit(old.bloq, old.label, reads, **sizes)
+                    new_bits.update(zip(old.made_bits, made.made_bits))
+                case "store", accumulator, updates:
+                    self.store(made, accumulator, renamed(updates))
+                case "lookup", value, address, *table:
+                    new_bits.update(zip(value, self.lookup(renamed(address), *table)))
 
     def distinct(self, bits: Bits, label: str) -> Bits:
         """The same values on distinct bits. Two operands can be views of one register."""
@@ -109,7 +136,7 @@ class Emitter:
 
         So do they if one of them also reads input bits, above that address.
         """
-        common = address
+        first_call, asked, common = len(self.calls), address, address
         while common and common[-1] not in self._writers:
             common = common[:-1]
         key = (family, common or address, len(self.stages), *self.writers(address))
@@ -130,6 +157,10 @@ class Emitter:
             shared.reads, shared.needs = reads, made.needs
             shared.makes = {"value": shared.makes["value"] + made.makes["value"]}
             self._writers.update(dict.fromkeys(made.makes["value"], shared))
+        # Whether it joins another lookup is decided anew each time, so its own calls are not kept.
+        self.calls[first_call:] = [
+            ("lookup", made.makes["value"], asked, tree, size, label, family)
+        ]
         return made.makes["value"]
 
     def _table(self, tree: trees.Tree, size: int) -> Lookup:

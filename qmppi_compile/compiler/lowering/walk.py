@@ -4,7 +4,7 @@ Its subclasses choose the formats and the bloqs.
 """
 
 import abc
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from operator import ge, gt
 from typing import NamedTuple
 
@@ -78,21 +78,19 @@ class Lowering(abc.ABC):
 
     Args:
         input_bits: How many bits exist at the start. A noise bit's index counts from the top.
-        formats: For each variable of kind "word", its format on those bits.
+        argument: For a function on its own, the format of its argument on those bits.
     """
 
+    emitter_type = Emitter
+
     def __init__(
-        self,
-        allocation: Allocation,
-        input_bits: int,
-        formats: Mapping[Hashable, Word] | None = None,
-        emitter: Emitter | None = None,
+        self, allocation: Allocation, input_bits: int, argument: Word | None = None
     ) -> None:
         self.allocation, self.graph = allocation, allocation.ordering.graph
         self.budget, self.width = allocation.budget, allocation.budget.width
-        self.emitter = emitter or Emitter()
+        self.emitter = self.emitter_type(shares_lookups=not self.budget.narrow)
         self.ledger: dict[Node, Account] = {}
-        self._inputs, self._formats = self.emitter.new_bits(input_bits), formats or {}
+        self._inputs, self._argument = self.emitter.new_bits(input_bits), argument
         self._margins: dict[Node, Enclosure] = {}
         self.margins = self._margins.__getitem__
         self._lifts: dict[Node, fmpq] = {}
@@ -290,12 +288,11 @@ class Lowering(abc.ABC):
         return Made(part(node, x, lift))
 
     def _given(self, node: Node, term: Given) -> Made:
-        kind, index = term.variable.kind, term.variable.index
-        if kind == "noise":
-            end = len(self._inputs) - index
+        if term.variable.kind == "noise":
+            end = len(self._inputs) - term.variable.index
             bits = self._inputs[end - term.variable.bits : end]
             return Made(Word(bits, ONE, ZERO, 0, (1 << len(bits)) - 1))
-        return Made(self._formats[index]) if kind == "word" else self.parameter(node, term)
+        return Made(self._argument) if self._argument else self.parameter(node, term)
 
     def _at_least(self, bits: Bits, constant: int, label: str) -> Word:
         made = self.emitter.emit(AtLeast(len(bits), constant), label, {"x": bits}, result=1)

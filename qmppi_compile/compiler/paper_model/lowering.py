@@ -90,9 +90,11 @@ class PaperLowering(OptimizingLowering):
     """Lowers to the fixed-point bloqs. Exact integers are lowered as the optimiser lowers them."""
 
     emitter: KeepingEmitter
+    emitter_type = KeepingEmitter
 
     def __init__(self, allocation: Allocation, input_bits: int) -> None:
-        super().__init__(allocation, input_bits, emitter=KeepingEmitter())
+        super().__init__(allocation, input_bits)
+        self.emitter.shares_lookups = False
         assert self.width is not None
         self.words = Words(self.emitter, self.width)
 

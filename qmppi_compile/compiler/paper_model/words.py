@@ -46,7 +46,6 @@ class KeepingEmitter(Emitter):
         on_words: Whether the instructions now being emitted act on w-bit words.
     """
 
-    shares_lookups: bool = False
     adder: type[AddRows] = AddRows
     on_words: bool = True
     entries: list[Entry] = field(default_factory=list)

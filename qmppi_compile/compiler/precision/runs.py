@@ -49,7 +49,6 @@ class Group:
     """
 
     variants: dict[Node, int] = field(default_factory=dict)
-    _widened: dict[int, Interval] = field(default_factory=dict)
 
     @cached_property
     def range(self) -> Interval:
@@ -59,14 +58,12 @@ class Group:
     def _least_margin(self) -> float:
         return _LEAST_MARGIN * as_float(self.range.length) or math.ulp(0)
 
-    def widened(self, deviation: float) -> Interval:
-        """Its range, wider by at least the deviation. Like deviations give the very same object."""
+    def margin(self, deviation: float) -> float:
+        """At least the deviation. Like deviations give the very same margin."""
         level = 0
         if deviation > self._least_margin:
             level = (math.frexp(deviation)[1] - math.frexp(self._least_margin)[1]) // 2 + 1
-        if level not in self._widened:
-            self._widened[level] = self.range.widened(math.ldexp(self._least_margin, 2 * level))
-        return self._widened[level]
+        return math.ldexp(self._least_margin, 2 * level)
 
 
 Groups: TypeAlias = Mapping[Node, Group]
