@@ -38,8 +38,8 @@ from qmppi_compile.compiler.tracing.rules import Language
 _COARSE = 128
 # With no limit, a circuit may take this many times the qubits of the smallest.
 _DEFAULT_ROOM = 4 / 3
-# The six cheapest plans by estimate, each at all four levels of saving qubits.
-_STYLES = [Style(choice, 0.55, level) for choice, level in product(range(6), range(4))]
+# The six cheapest plans by estimate, each as usual and on few qubits.
+_STYLES = list(product([Style(choice, 0.55) for choice in range(6)], (False, True)))
 
 
 @attrs.frozen(eq=False)
@@ -150,10 +150,14 @@ def _lowerings(task: FunctionTask) -> Iterator[Lowered]:
     total = Word(tuple(range(x_bits, x_bits + total_bits)), argument.unit, ZERO, 0, 0)
 
     ordering, terms = order(graph), (t for node in graph.nodes for t in node.terms)
-    for style in _STYLES if any(isinstance(t, FunctionTerm) for t in terms) else _STYLES[:1]:
+    for style, few_qubits in (
+        _STYLES if any(isinstance(t, FunctionTerm) for t in terms) else _STYLES[:1]
+    ):
 
-        def lower(allocation: Allocation, style: Style = style) -> Lowered:
-            return _Accumulating(allocation, argument, total, style).run()
+        def lower(allocation: Allocation, style: Style = style, few: bool = few_qubits) -> Lowered:
+            lowering = _Accumulating(allocation, argument, total, style)
+            lowering.emitter.few_qubits = few
+            return lowering.run()
 
         yield lower_within(ordering, Budget(error, flips=error), lower, Journal())
 

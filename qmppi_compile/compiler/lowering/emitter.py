@@ -19,12 +19,14 @@ class Emitter:
     """Writes a program.
 
     Attributes:
+        few_qubits: Write sums and functions on fewer qubits, for more Toffolis.
         stages: As in `Program`.
         emitted: Every instruction so far, stored or temporary.
         calls: Each call of `emit`, `store` and `lookup` so far, for `repeat`.
     """
 
     shares_lookups: bool = True
+    few_qubits: bool = False
     adder: type[AddRows] = AddColumns
     stages: list[list[Instruction]] = field(default_factory=list)
     emitted: list[Instruction] = field(default_factory=list)

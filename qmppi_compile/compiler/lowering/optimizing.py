@@ -20,7 +20,7 @@ from qmppi_compile.compiler.ir.graph import (
 )
 from qmppi_compile.compiler.ir.program import Word
 from qmppi_compile.compiler.lowering.layout import Alignment, aligned_layout, free_layout
-from qmppi_compile.compiler.lowering.sum_parts import Source, Target
+from qmppi_compile.compiler.lowering.sum_parts import Target
 from qmppi_compile.compiler.lowering.summation import Summation
 from qmppi_compile.compiler.lowering.tables import Style, add_function, table_entries
 from qmppi_compile.compiler.lowering.walk import Lowering, Made
@@ -77,25 +77,25 @@ class OptimizingLowering(Lowering):
         elif node.exact and node.expr.lattice:
             scale = node.expr.lattice.step
         max_bits = None if node.exact else self.width
-        total = Summation(self.emitter, node.expr.label, scale, max_bits, self.style.frugality)
+        total = Summation(self.emitter, node.expr.label, scale, max_bits)
         total.constant, approximation = node.constant, 0.0
         for term in node.terms:
             words = [self.word(operand) for operand in term.operands]
-            tolerance, source = self.allocation.tolerances[term], Source(term.label)
+            tolerance = self.allocation.tolerances[term]
             match term:
                 case Linear() if term is not in_place:
-                    total.add_linear(term.coefficient, words[0], tolerance, source)
+                    total.add_linear(term.coefficient, words[0], tolerance, term)
                 case Product():
                     x, y = map(Word.less, words, term.origins)
-                    total.add_product(term.coefficient, x, y, tolerance, source)
+                    total.add_product(term.coefficient, x, y, tolerance, term)
                 case TableTerm():
-                    total.add_entries(table_entries(term.formula, words, tolerance, source))
+                    total.add_entries(table_entries(term, words, tolerance))
                 case FunctionTerm():
                     sharers = self._functions_of[term.operands[0]]
                     style = self.style._replace(sharers=sharers, entries=self._entries_each)
                     is_clipped = isinstance(storage_of(term.operands[0]).sole_term, ClipTerm)
                     approximation += add_function(
-                        total, curves[term], words, tolerance, source, style, is_clipped
+                        total, curves[term], words, tolerance, term, style, is_clipped
                     )
         word = total.finish(bounds, target, self.allocation.spans[node])
         return Made(word, total.error, approximation, total.lift)

@@ -1,26 +1,19 @@
-"""The terms of a sum, where it goes, and its plan as unsigned integers."""
+"""The parts of a sum, each with the term of the graph that is its `source`, and where it goes."""
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 from flint import fmpq, fmpz
 
-from bloqs.arithmetic.rows import BitRow
 from bloqs.lookup import trees
+from qmppi_compile.compiler.ir.graph import Term
 from qmppi_compile.compiler.ir.program import Bits, Word
 from qmppi_compile.compiler.lowering.layout import Alignment
 from qmppi_compile.compiler.numbers.intervals import Interval
-from qmppi_compile.compiler.numbers.rationals import HALF, ONE, ZERO, over_one_denominator
-
-
-@dataclass(frozen=True, eq=False)
-class Source:
-    """The term that some rows and entries come from. Two may have one label, and still differ."""
-
-    label: str
+from qmppi_compile.compiler.numbers.rationals import HALF, ONE, over_one_denominator
 
 
 @dataclass
@@ -30,7 +23,7 @@ class Multiple:
     coefficient: fmpq
     words: tuple[Word, ...]
     tolerance: float
-    source: Source
+    source: Term
 
     @property
     def factor(self) -> fmpq:
@@ -61,7 +54,7 @@ class Entries:
     tree: trees.Tree
     values: Sequence[fmpq]
     tolerance: float
-    source: Source
+    source: Term
     family: Hashable = None
 
     @cached_property
@@ -109,23 +102,3 @@ class Target(NamedTuple):
     is_reused: bool = False
     unit: fmpq | None = None
     most_bits: int | None = None
-
-
-@dataclass
-class SumPlan:
-    """A sum as unsigned integers: about constant + scale · (rows + entries + old contents).
-
-    Attributes:
-        column, old_column: The lowest column of the result, and of a register updated in place.
-        integer: A constant to add, so that the result fits in `bits`.
-    """
-
-    constant: fmpq
-    error: float
-    rows: list[tuple[Source, list[BitRow]]] = field(default_factory=list)
-    tables: list[tuple[Entries, int, list[int]]] = field(default_factory=list)
-    column: int = 0
-    old_column: int = 0
-    bits: int = 0
-    integer: int = 0
-    offset: fmpq = field(default_factory=lambda: ZERO)

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 from flint import fmpq
 
+from qmppi_compile.compiler.ir.graph import Term
 from qmppi_compile.compiler.ir.program import Bits, Word
 from qmppi_compile.compiler.lowering.emitter import Emitter
 from qmppi_compile.compiler.lowering.layout import Alignment
-from qmppi_compile.compiler.lowering.sum_parts import Entries, Multiple, Source, SumPlan, Target
-from qmppi_compile.compiler.lowering.sum_planner import SumPlanner, old_column
-from qmppi_compile.compiler.lowering.sum_writer import SumWriter
+from qmppi_compile.compiler.lowering.sum_parts import Entries, Multiple, Target
+from qmppi_compile.compiler.lowering.sum_planner import SumPlan, old_column
+from qmppi_compile.compiler.lowering.sum_writer import write_sum
 from qmppi_compile.compiler.numbers.intervals import Interval
 from qmppi_compile.compiler.numbers.rationals import (
     ONE,
@@ -18,7 +19,6 @@ from qmppi_compile.compiler.numbers.rationals import (
     exponent_of,
     key_of,
     mantissa_of,
-    power_of_two,
     rational,
 )
 
@@ -30,31 +30,27 @@ class Summation:
         scale: The register's unit is this times a power of two. A term whose own scale differs
             costs a constant multiplication.
         error: A bound on the error so far; after `finish`, of the whole sum.
-        frugality: As for `SumWriter`.
         lift: What `finish` added to the register for `Target.inherited`. The word allows for it.
     """
 
-    def __init__(
-        self, emitter: Emitter, label: str, scale: fmpq, max_bits: int | None, frugality: int = 0
-    ) -> None:
-        self.emitter, self.label, self.scale = emitter, label, scale
-        self.max_bits, self.frugality = max_bits, frugality
+    def __init__(self, emitter: Emitter, label: str, scale: fmpq, max_bits: int | None) -> None:
+        self.emitter, self.label, self.scale, self.max_bits = emitter, label, scale, max_bits
         self.constant, self.error, self.lift = ZERO, 0.0, ZERO
         self._linear: dict[Bits, Multiple] = {}
         self._products: list[Multiple] = []
         self._entries: list[Entries] = []
 
     def inner(self, label: str, scale: fmpq | None = None) -> "Summation":
-        return Summation(self.emitter, label, scale or self.scale, self.max_bits, self.frugality)
+        return Summation(self.emitter, label, scale or self.scale, self.max_bits)
 
-    def add_linear(self, coefficient: fmpq, word: Word, tolerance: float, source: Source) -> None:
+    def add_linear(self, coefficient: fmpq, word: Word, tolerance: float, source: Term) -> None:
         self.constant += coefficient * word.centre
         known = self._linear.setdefault(word.bits, Multiple(ZERO, (word,), 0.0, source))
         known.coefficient += coefficient * word.unit / known.words[0].unit
         known.tolerance += tolerance
 
     def add_product(
-        self, coefficient: fmpq, x: Word, y: Word, tolerance: float, source: Source
+        self, coefficient: fmpq, x: Word, y: Word, tolerance: float, source: Term
     ) -> None:
         """A product is formed about the midpoints, so one that is not zero leaves a linear term."""
         self.constant -= coefficient * x.centre * y.centre
@@ -78,21 +74,17 @@ class Summation:
         self._regroup_products()
         bounds = bounds.widened(self.error)
         bounds = bounds if target.is_reused else bounds.within(self._own_bounds(target))
-        plan, target = self._fitting_plan(bounds, target, span)
+        plan = self._fitting_plan(bounds, target, span)
         if target.inherited is not None:
-            unit = self.scale * power_of_two(plan.column)
-            self.lift = rational(target.inherited + self.error + 2 * plan.error) + unit
+            self.lift = rational(target.inherited + self.error + 2 * plan.error) + plan.unit
             self.constant += self.lift
-            plan, target = self._fitting_plan(bounds.mapped(ONE, self.lift), target, span)
+            plan = self._fitting_plan(bounds.mapped(ONE, self.lift), plan.target, span)
         self.error += plan.error
-        bits = SumWriter(self.emitter, self.label, self.frugality).write(plan, target)
-        unit = self.scale * power_of_two(plan.column)
-        word = Word(bits, unit, plan.offset - self.lift, 0, (1 << plan.bits) - 1)
+        bits = write_sum(self.emitter, plan, self.label)
+        word = Word(bits, plan.unit, plan.offset - self.lift, 0, (1 << plan.bits) - 1)
         return word.within(bounds.widened(plan.error))
 
-    def _fitting_plan(
-        self, bounds: Interval, target: Target, span: float
-    ) -> tuple[SumPlan, Target]:
+    def _fitting_plan(self, bounds: Interval, target: Target, span: float) -> SumPlan:
         """The finest plan within `max_bits`. It may give up updating a register in place."""
         finest = old_column(target, self.scale) if target.alignment == Alignment.MODULAR else None
         if target.unit is not None:
@@ -102,19 +94,18 @@ class Summation:
             finest = exponent_of(size / self.scale) + 1 - self.max_bits
             finest = min(finest, -1) if target.alignment == Alignment.GRID else finest
         for _ in range(16):
-            planner = SumPlanner(self.scale, bounds, target, finest)
-            terms = [*self._linear.values(), *self._products]
-            plan = planner.plan(self.constant, terms, self._entries)
+            plan = SumPlan(self.scale, bounds, target, finest, self.constant)
+            plan.add([*self._linear.values(), *self._products], self._entries)
             if finest is None or self.max_bits is None or plan.bits <= self.max_bits:
                 break
             if target.into and plan.column == plan.old_column:
-                self.add_linear(target.into[1], target.into[0], 0.0, Source(self.label))
+                self.add_linear(target.into[1], target.into[0], 0.0, Term((), self.label))
                 target = target._replace(into=None)
             elif target.alignment == Alignment.GRID and finest == -1:
                 break
             else:
                 finest = max(finest, plan.column) + 1
-        return plan, target
+        return plan
 
     def _regroup_products(self) -> None:
         """A product cannot be scaled as it is formed, so those of another scale go first."""

@@ -13,10 +13,10 @@ from qmppi_compile.compiler.approximation.curves import Curve
 from qmppi_compile.compiler.approximation.pieces import FittedPiece, Pieces, columns_of
 from qmppi_compile.compiler.approximation.plans import MOST_PIECES, plans
 from qmppi_compile.compiler.errors import TooManyPiecesError
-from qmppi_compile.compiler.ir.expressions import Formula
+from qmppi_compile.compiler.ir.graph import TableTerm, Term
 from qmppi_compile.compiler.ir.program import Bits, Word
 from qmppi_compile.compiler.lowering.layout import Alignment
-from qmppi_compile.compiler.lowering.sum_parts import Entries, Source, Target
+from qmppi_compile.compiler.lowering.sum_parts import Entries, Target
 from qmppi_compile.compiler.lowering.summation import Summation
 from qmppi_compile.compiler.numbers.intervals import Interval
 from qmppi_compile.compiler.numbers.rationals import ONE, ZERO, key_of, power_of_two, rational
@@ -36,15 +36,12 @@ class Style(NamedTuple):
     Attributes:
         choice: Which degree and depth to take, counting from the one estimated cheapest.
         fit_share: The share of the tolerance that the polynomial pieces may use.
-        frugality: From 0 to 3, ever fewer qubits for more Toffolis. At 1 the constant coefficient
-            has a lookup of its own; for the rest, see `SumWriter`.
         sharers: How many functions of the argument share the lookup.
         entries: Its share of the budget of table entries.
     """
 
     choice: int = 0
     fit_share: float = 0.45
-    frugality: int = 0
     sharers: int = 1
     entries: float = math.inf
 
@@ -72,11 +69,9 @@ def tree_over(
     return trees.tree_of([None] * word.low + below, len(word.bits))
 
 
-def table_entries(
-    formula: Formula, words: Sequence[Word], tolerance: float, source: Source
-) -> Entries:
+def table_entries(term: TableTerm, words: Sequence[Word], tolerance: float) -> Entries:
     """The exact values of a formula of exact words."""
-    codes, values = formula.tabulate(
+    codes, values = term.formula.tabulate(
         *([word.value(i) for i in range(word.low, word.high + 1)] for word in words)
     )
     last = words[-1]
@@ -85,7 +80,7 @@ def table_entries(
         listed = codes[tuple(i - word.low for i, word in zip(chosen, words))].tolist()
         return trees.tree_of([None] * last.low + listed, len(last.bits))
 
-    return Entries(address_of(words), tree_over(words[:-1], row), values, tolerance, source)
+    return Entries(address_of(words), tree_over(words[:-1], row), values, tolerance, term)
 
 
 def add_function(
@@ -93,7 +88,7 @@ def add_function(
     curve: Curve,
     words: Sequence[Word],
     tolerance: float,
-    source: Source,
+    source: Term,
     style: Style,
     is_clipped: bool = False,
 ) -> float:
@@ -122,7 +117,7 @@ def add_function(
     tree, depth, pieces, ranges = curve.fits[key]
     columns, misfit = columns_of(pieces), max(piece.error for piece in pieces)
     address, low = address_of([*selectors, x]), x.bits[: len(x.bits) - depth]
-    family = source if style.frugality else "functions"
+    family = source if total.emitter.few_qubits else "functions"
     if size := max(piece.shift for piece in pieces).bit_length():
         shifts = trees.relabelled(tree, [piece.shift for piece in pieces])
         reads = {
@@ -135,10 +130,9 @@ def add_function(
     local = Word(low, unit, unit / 2 - 1, 0, (1 << len(low)) - 1)
 
     def entries(power: int, allowed: float) -> Entries:
-        if style.frugality and not power:
-            return Entries(
-                address, tree, columns[0], allowed, Source(f"{source.label}, constant term")
-            )
+        if total.emitter.few_qubits and not power:
+            # With a lookup of its own, the constant term is not held during the products.
+            return Entries(address, tree, columns[0], allowed, Term((), source.label))
         return Entries(address, tree, columns[power], allowed, source, family)
 
     spent, partial = misfit, None

@@ -28,7 +28,6 @@ from qmppi_compile.compiler.ir.graph import (
 from qmppi_compile.compiler.ir.lowered import OUTWARD, Lowered
 from qmppi_compile.compiler.ir.program import Word
 from qmppi_compile.compiler.lowering.optimizing import OptimizingLowering
-from qmppi_compile.compiler.lowering.sum_parts import Source
 from qmppi_compile.compiler.lowering.tables import table_entries
 from qmppi_compile.compiler.lowering.walk import Made
 from qmppi_compile.compiler.numbers.intervals import Interval
@@ -159,7 +158,7 @@ class PaperLowering(OptimizingLowering):
         return Made(word, float(error) * OUTWARD, float(approximation))
 
     def _table(self, term: TableTerm, cells: Sequence[Word]) -> Part:
-        entries = table_entries(term.formula, cells, 0.0, Source(term.label))
+        entries = table_entries(term, cells, 0.0)
         bounds, words = Interval.around(entries.values), self.words
         unit = words.unit_for(bounds, lambda unit: unit / 2, term.label)
         tree = _relabelled(entries.tree, [nearest(v / unit) + words.bias for v in entries.values])

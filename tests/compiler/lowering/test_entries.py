@@ -4,7 +4,8 @@ from fractions import Fraction
 import pytest
 from flint import fmpq
 
-from qmppi_compile.compiler.lowering.sum_parts import Entries, Source
+from qmppi_compile.compiler.ir.graph import Term
+from qmppi_compile.compiler.lowering.sum_parts import Entries
 from qmppi_compile.problem.precision import precise
 
 TABLES = {
@@ -23,7 +24,7 @@ def exact(value):
 @pytest.mark.parametrize("name", TABLES)
 def test_entries_round_to_the_nearest_step(name, step):
     values, shift = TABLES[name], Fraction(-3, 4)
-    entries = Entries((), 0, [fmpq(*x.as_integer_ratio()) for x in values], 0.0, Source(name))
+    entries = Entries((), 0, [fmpq(*x.as_integer_ratio()) for x in values], 0.0, Term((), name))
     with precise():
         integers, misses = entries.rounded(fmpq(*step.as_integer_ratio()), fmpq(-3, 4))
     assert integers == [math.floor((x + shift) / step + Fraction(1, 2)) for x in values]
