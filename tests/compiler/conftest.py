@@ -7,7 +7,7 @@ from qmppi_compile import Problem
 from qmppi_compile.classical.search import LowCost
 from qmppi_compile.compiler.inspection.validity import faults_of
 from qmppi_compile.compiler.lowering.sharing import SharingLowering
-from qmppi_compile.compiler.precision.allocation import allocate, whole_curves
+from qmppi_compile.compiler.precision.allocation import Allocator, whole_curves
 from qmppi_compile.compiler.precision.budget import Budget
 from qmppi_compile.compiler.precision.runs import group_nodes
 from qmppi_compile.compiler.selection.cover import cover
@@ -61,8 +61,12 @@ class Forms:
     @cached_property
     def allocation(self):
         groups = group_nodes(self.ordering, self.budget.tuning)
-        curves = whole_curves(self.graph, groups)
-        return self._made(allocate, self.ordering, self.budget, curves, groups=groups)
+
+        def allocate():
+            curves = whole_curves(self.graph, groups)
+            return Allocator(self.ordering, self.budget, curves, groups).allocate(self.budget.error)
+
+        return self._made(allocate)
 
     @cached_property
     def lowered(self):

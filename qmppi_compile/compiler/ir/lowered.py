@@ -71,6 +71,11 @@ class Lowered:
     def error(self) -> float:
         return sum(self.errors.values()) * OUTWARD
 
+    def missing(self, aim: float) -> str:
+        """The end of a sentence which says that the error cannot be brought to the aim."""
+        worst = max(self.errors, key=self.errors.__getitem__)
+        return f"under {aim:.3g}: it stays at {self.error:.3g}, most of it from {worst}"
+
     @property
     def jump_names(self) -> str:
         """The first few jumps, as the user wrote them."""

@@ -41,7 +41,7 @@ from qmppi_compile.compiler.numbers.rationals import (
     simplest,
 )
 from qmppi_compile.compiler.precision.allocation import Allocation
-from qmppi_compile.compiler.precision.gains import proved_gains
+from qmppi_compile.compiler.precision.gains import is_tied, proved_gains
 from qmppi_compile.compiler.precision.slopes import (
     Curves,
     curves_over,
@@ -93,6 +93,9 @@ class Lowering(abc.ABC):
         self._inputs, self._argument = self.emitter.new_bits(input_bits), argument
         self._margins: dict[Node, Enclosure] = {}
         self.margins = self._margins.__getitem__
+        # The jumps on which rollouts may land exactly.
+        jumps = ((node, term) for node, term in self.graph.jumps if term.keeps_ties)
+        self._tied = {node for node, term in jumps if self.budget.boxed or is_tied(term)}
         self._lifts: dict[Node, fmpq] = {}
         # For each guard the integers that pass, and for each jump how far it was moved.
         self._passing: dict[Node, tuple[int, int]] = {}
@@ -300,7 +303,7 @@ class Lowering(abc.ABC):
 
     def tied_users(self, node: Node) -> list[Node]:
         """The jumps that read this inexact node, and on which rollouts may land exactly."""
-        return [user for user in self.graph.users[node] if user in self.allocation.tied]
+        return [user for user in self.graph.users[node] if user in self._tied]
 
     def _error_at_jump(self, jump: Node, deviation: float) -> float:
         """The error of a jump's argument over a whole rollout, given its deviation."""
@@ -329,7 +332,7 @@ class Lowering(abc.ABC):
         if not self.width:
             below = above = floor(rational(self.allocation.tolerances[term]) / x.unit)
         give = ZERO
-        if node in self.allocation.tied:
+        if node in self._tied:
             give = rational(self.tie_allowance(node, self.ledger[term.operands[0]].deviation))
             below, above = (0, above) if term.strict else (below, 0)
         if term.strict:

@@ -2,19 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 from qmppi_compile.compiler.errors import LooseBoundsError, TooManyPiecesError
 from qmppi_compile.compiler.ir.graph import Ordering
 from qmppi_compile.compiler.ir.lowered import Lowered
 from qmppi_compile.compiler.journal import Journal, logger
-from qmppi_compile.compiler.precision.allocation import (
-    LOOSE_GAINS,
-    Allocation,
-    allocate,
-    whole_curves,
-)
+from qmppi_compile.compiler.precision.allocation import Allocation, Allocator, whole_curves
 from qmppi_compile.compiler.precision.budget import Budget
 from qmppi_compile.compiler.precision.runs import group_nodes, lowering_work
 from qmppi_compile.compiler.precision.widths import check_proof, check_width
@@ -56,36 +50,20 @@ def lower_within(
     with journal.timing("allocate"):
         groups = group_nodes(ordering, budget.tuning)
         curves = whole_curves(ordering.graph, groups)
-    scales = None
+        if budget.width is not None:
+            if can_sample:
+                check_proof(ordering, budget, curves)
+            check_width(ordering.graph, budget)
+        allocator = Allocator(ordering, budget, curves, groups)
 
     def attempt(error: float | None) -> _Try:
-        nonlocal scales
-        allocation = journal.run(
-            "allocate",
-            allocate,
-            ordering,
-            replace(budget, error=error),
-            curves,
-            None,
-            scales,
-            groups,
-        )
-        scales = allocation.scales
-        if can_sample and (looseness := allocation.looseness) > LOOSE_GAINS:
-            raise LooseBoundsError(
-                f"the proved growth of errors is {looseness:.2g} times that on the samples"
-            )
+        allocation = journal.run("allocate", allocator.allocate, error, can_sample)
         try:
             return _Try(allocation, journal.run("lower", lower, allocation))
         except TooManyPiecesError as refusal:
             advice = f"Narrow its range with {budget.narrower}, or {budget.coarser}."
             raise TooManyPiecesError(f"{refusal} {advice}") from None
 
-    if budget.width is not None:
-        if can_sample:
-            with journal.timing("allocate"):
-                check_proof(ordering, budget, curves)
-        check_width(ordering.graph, budget)
     if budget.error is None or budget.scatter:
         return attempt(budget.error and _OVERBOOKING * budget.error).lowered
     spare_lowerings = budget.tuning.lowered_terms // max(lowering_work(ordering.graph), 1) - 1
@@ -98,11 +76,7 @@ def lower_within(
             return found.lowered
         logger.debug("the error bound %.3g is past %.3g", lowered.error, budget.error)
         aim *= max(_MARGIN * budget.error / lowered.error, 1e-3)
-    worst = max(lowered.errors, key=lowered.errors.__getitem__)
-    reason = (
-        f"the error cannot be brought under {budget.error:.3g}: it stays at {lowered.error:.3g}, "
-        f"most of it from {worst}"
-    )
+    reason = f"the error cannot be brought {lowered.missing(budget.error)}"
     if can_sample:
         raise LooseBoundsError(reason)
     raise CompileError(f"{reason}. Shorten the horizon, or {budget.coarser}.")

@@ -44,7 +44,7 @@ from qmppi_compile.compiler.numbers.rationals import (
 )
 from qmppi_compile.compiler.paper_model.functions import evaluate, is_partial
 from qmppi_compile.compiler.paper_model.words import Entry, KeepingEmitter, Part, Words
-from qmppi_compile.compiler.precision.allocation import Allocation, allocate
+from qmppi_compile.compiler.precision.allocation import Allocation, Allocator
 from qmppi_compile.compiler.precision.budget import Budget
 from qmppi_compile.compiler.precision.slopes import Curves
 
@@ -66,7 +66,7 @@ class PaperLowered(Lowered):
 
 
 def allocate_words(ordering: Ordering, budget: Budget, curves: Curves) -> Allocation:
-    """As `allocate`, but a function that is undefined somewhere always has its variable clamped."""
+    """As `Allocator`, but a function that is undefined somewhere always has its variable clamped."""
     assert budget.width is not None
     units = 1 << budget.width
 
@@ -77,7 +77,7 @@ def allocate_words(ordering: Ordering, budget: Budget, curves: Curves) -> Alloca
         ends = Interval(low, low + cut), Interval(high - cut, high)
         return max(as_float(term.formula.bounds(each).length) for each in ends)
 
-    allocation = allocate(ordering, budget, curves, trim_tolerance)
+    allocation = Allocator(ordering, budget, curves, {}, trim_tolerance).allocate(None)
     clamped = {
         term: replace(curve, clamped=True) if is_partial(curve) else curve
         for term, curve in allocation.curves.items()

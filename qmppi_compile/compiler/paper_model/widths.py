@@ -26,7 +26,7 @@ def lower_paper_model(
         CompileError: The width is too small, or no width up to `MAX_WIDTH` meets the error.
         LooseBoundsError: Proved bounds on the error are too loose to use.
     """
-    curves, allocations = whole_curves(ordering.graph), {}
+    curves, allocations = whole_curves(ordering.graph, {}), {}
 
     def at(width: int) -> PaperLowered:
         if width < LEAST_WIDTH:
@@ -57,7 +57,10 @@ def lower_paper_model(
             if excess <= 1:
                 best = lowered, width
             elif width == MAX_WIDTH:
-                raise _no_width(lowered, budget)
+                reason = f"no width up to {width} brings the error {lowered.missing(budget.error)}"
+                if not budget.sampled:
+                    raise LooseBoundsError(reason)
+                raise CompileError(f"{reason}. Let it optimize, or {budget.coarser}.")
             else:
                 failed = width
         # Each further bit about halves the error.
@@ -65,14 +68,3 @@ def lower_paper_model(
         width = min(max(width, failed + 1), MAX_WIDTH if best is None else best[1] - 1)
     journal.kept(allocate=allocations[best[1]], lower=best[0])
     return best
-
-
-def _no_width(lowered: PaperLowered, budget: Budget) -> Exception:
-    worst = max(lowered.errors, key=lowered.errors.__getitem__)
-    reason = (
-        f"no width up to {MAX_WIDTH} brings the error under {budget.error:.3g}: it stays at "
-        f"{lowered.error:.3g}, most of it from {worst}"
-    )
-    if not budget.sampled:
-        return LooseBoundsError(reason)
-    return CompileError(f"{reason}. Let it optimize, or {budget.coarser}.")

@@ -6,8 +6,8 @@ tolerance carries the proof: lowering bounds the errors that it really makes.
 """
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence, Set
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 import numpy as np
@@ -29,7 +29,6 @@ from qmppi_compile.compiler.numbers.rationals import key_of
 from qmppi_compile.compiler.precision.budget import Budget
 from qmppi_compile.compiler.precision.gains import (
     flip_gains,
-    is_tied,
     jump_density,
     proved_gains,
     sampled_gains,
@@ -39,8 +38,8 @@ from qmppi_compile.compiler.precision.runs import Groups
 from qmppi_compile.compiler.precision.scales import Scales, choose_scales
 from qmppi_compile.compiler.precision.slopes import Curves, curves_over, no_margins, node_slopes
 
-#: Proved gains this many times the sampled ones would cost more bits than a proof is worth.
-LOOSE_GAINS = 2.0**26
+# Proved gains this many times the sampled ones would cost more bits than a proof is worth.
+_LOOSE_GAINS = 2.0**26
 # The share of a function's tolerance that goes to trimming an end of infinite slope.
 _TRIM_SHARE = 0.3
 # A wider trim lowers the gain of everything before it, so all together may take this of the budget.
@@ -67,13 +66,10 @@ class Allocation:
         curves: The function of each function term, with its singular ends trimmed.
         spans: The length of each node's range, or of the widest value that its register will hold.
         densities: For each node that is a jump, as `jump_density`.
-        tied: The jumps on which rollouts may land exactly.
         scales: The unit of each register, but for a power of two.
         groups: The nodes that share their tolerances with others, and so can share their gates.
         unseen: Where gains are sampled under a width, the part of each node's `trim_error`s
             that no sample meets.
-        looseness: How many times larger the proved gains are than those on the samples.
-            It may be given as 1 if it is under `LOOSE_GAINS`.
     """
 
     ordering: Ordering
@@ -83,14 +79,12 @@ class Allocation:
     curves: Curves
     spans: Mapping[Node, float]
     densities: Mapping[Node, float]
-    tied: Set[Node]
     scales: Scales
     groups: Groups
     unseen: Mapping[Node, float]
-    looseness: float
 
 
-def whole_curves(graph: Graph, groups: Groups | None = None) -> dict[Term, Curve]:
+def whole_curves(graph: Graph, groups: Groups) -> dict[Term, Curve]:
     """Each function of the graph, untrimmed. Allocations that share these share their slopes.
 
     Like functions are one curve, with one set of fits, if they are in one group or have one range.
@@ -100,7 +94,7 @@ def whole_curves(graph: Graph, groups: Groups | None = None) -> dict[Term, Curve
         for place, term in enumerate(node.terms):
             if isinstance(term, FunctionTerm):
                 cases = [key_of(value) for x in term.operands[1:] for value in x.expr.points()]
-                group, ends = (groups or {}).get(node), map(key_of, term.operands[0].expr.range)
+                group, ends = groups.get(node), map(key_of, term.operands[0].expr.range)
                 key = (group, place) if group else tuple(ends), term.formula.key, *cases
                 alike.setdefault(key, []).append(term)
     curves: dict[Term, Curve] = {}
@@ -110,202 +104,186 @@ def whole_curves(graph: Graph, groups: Groups | None = None) -> dict[Term, Curve
     return curves
 
 
-def allocate(
-    ordering: Ordering,
-    budget: Budget,
-    curves: Curves,
-    trim_tolerance: Callable[[FunctionTerm], float] | None = None,
-    scales: Scales | None = None,
-    groups: Groups | None = None,
-) -> Allocation:
-    """Share out the budget.
+class Allocator:
+    """Shares out a budget, for one error after another. The first decides the scales for all.
+
+    Tolerances are set at a `level`: the result's error, or variance, for each unit of a price.
 
     Args:
         curves: From `whole_curves`.
+        groups: Those whose nodes are to share their tolerances.
         trim_tolerance: Stands for a function's own tolerance in deciding how much to trim.
-        scales: Those of an earlier allocation, if they are to be kept.
-        groups: Those that `curves` were made for.
     """
-    graph, shares = ordering.graph, _Shares(ordering, budget, curves)
-    groups = groups or {}
-    trimmed: dict[Term, Curve] = {}
-    last_trimmed: dict[Curve, Curve] = {}
-    steep = {t for t, curve in curves.items() if not t.operands[0].exact and curve.singular_ends}
 
-    def trim(node: Node, gain: float) -> Curves:
+    def __init__(
+        self,
+        ordering: Ordering,
+        budget: Budget,
+        curves: Curves,
+        groups: Groups,
+        trim_tolerance: Callable[[FunctionTerm], float] | None = None,
+    ) -> None:
+        self._ordering, self._budget, self._whole, self._groups = ordering, budget, curves, groups
+        self._graph, self._trim_tolerance = (graph := ordering.graph), trim_tolerance
+        self._spans = _spans(ordering)
+        self._densities = {node: jump_density(term) for node, term in graph.jumps}
+        self._terms = [(node, term) for node in graph.nodes for term in node.terms]
+        self._rounded = [
+            (node, term)
+            for node, term in self._terms
+            if term.bit_price and not node.exact and term is not ordering.in_place.get(node)
+        ]
+        self._steep = {t for t in curves if not t.operands[0].exact and curves[t].singular_ends}
+        # The share of rollouts near a jump is shared out as the error is.
+        self._flip_gains = flip_gains(graph, self._densities, curves)
+        self._guard_caps = _guard_caps(graph, curves, self._spans) if budget.sampled else {}
+        self._scales: Scales | None = None
+
+    def allocate(self, error: float | None, can_sample: bool = False) -> Allocation:
+        """The tolerances for this error, in place of the budget's own.
+
+        Raises:
+            LooseBoundsError: Proved gains are past any precision, or too loose if `can_sample`.
+            ChaosError: Sampled gains are past any precision.
+        """
+        budget = self._budget = replace(self._budget, error=error)
+        # Shares of the budget are counted in this unit, and add up at this power.
+        self._unit = (error or 0.0) * (budget.scatter or 1)
+        self._power = 2 if budget.scatter else 1
+        self._curves: dict[Term, Curve] = {}
+        self._last_trimmed: dict[Curve, Curve] = {}
+        self._unseen: dict[Node, float] = {}
+        self._set_prices({})
+        gains = self._sampled_gains() if budget.sampled else self._proved_gains(can_sample)
+        self._scales = self._scales or choose_scales(
+            self._ordering,
+            self._groups,
+            lambda node, term: self._tolerance(node, term, gains[node], self._even_level),
+        )
+        self._set_prices(self._scales.rows)
+        return Allocation(
+            self._ordering,
+            budget,
+            self._tolerances(gains),
+            gains,
+            self._curves,
+            self._spans,
+            self._densities,
+            self._scales,
+            self._groups,
+            self._unseen,
+        )
+
+    def _proved_gains(self, can_sample: bool) -> dict[Node, float]:
+        def slopes(node: Node, gain: float) -> dict[Node, Enclosure]:
+            self._trim(node, gain)
+            return node_slopes(node, no_margins, curves_over(node, no_margins, self._curves))
+
+        graph, budget, gains = self._graph, self._budget, proved_gains(self._graph, slopes)
+        bound, looseness = self._weighed(gains), 1.0
+        # The result's own gain is 1 on the samples too, which often shows that these are not loose.
+        least = self._weighed({graph.result: 1.0} if graph.result else {})
+        if budget.scatter or (budget.error and bound > _LOOSE_GAINS * least):
+            seen = sampled_gains(graph, self._curves)
+            looseness = bound / (self._weighed(seen) or math.inf)
+            if budget.scatter:
+                gains = {node: max(seen[node], gains[node] / _MOST_DISCOUNT) for node in gains}
+        if self._is_past_precision(gains):
+            raise LooseBoundsError("a proved bound on the growth of errors is past any precision")
+        if can_sample and looseness > _LOOSE_GAINS:
+            raise LooseBoundsError(
+                f"the proved growth of errors is {looseness:.2g} times that on the samples"
+            )
+        return gains
+
+    def _sampled_gains(self) -> dict[Node, float]:
+        """Under a width no measurement will tighten the ledger, so it leaves out what it can.
+
+        Vetoed rollouts have no cost, so they do not count. A trim moves only the rollouts at a
+        singular point, and counts with the gains of those.
+        """
+        graph, width = self._graph, self._budget.width
+        kept = unvetoed_samples(graph) if width else None
+
+        def largest(node: Node, sizes: np.ndarray) -> float:
+            sizes = sizes if kept is None else sizes * kept
+            self._trim(node, gain := float(sizes.max()))
+            for term in node.terms if gain and width else ():
+                if (curve := self._curves.get(term)) and curve.trim_error:
+                    errors = curve.trim_errors(*(x.expr.samples for x in term.operands))
+                    seen = float(np.max(sizes * errors)) / gain
+                    self._unseen[node] = self._unseen.get(node, 0.0) + curve.trim_error - seen
+            return gain
+
+        gains = sampled_gains(graph, self._curves, largest, width=width)
+        if self._is_past_precision(gains) and self._is_past_precision(
+            sampled_gains(graph, self._curves, lambda node, sizes: np.median(sizes))
+        ):
+            allowed = (self._budget.error or 0.0) / len(gains) / _FINEST
+            last = max(node.stage for node in gains if gains[node] * self._spans[node] > allowed)
+            raise ChaosError(
+                f"the dynamics amplify a rounding error over {1 / _FINEST:.0e} times in this "
+                "horizon, as chaotic ones do, so no precision gives the costs. Use at most "
+                f"{max((graph.stages - last) // 2, 1)} steps."
+            )
+        return gains
+
+    def _weighed(self, gains: Mapping[Node, float]) -> float:
+        return sum(gain * self._spans[node] for node, gain in gains.items() if not node.exact)
+
+    def _is_past_precision(self, gains: Mapping[Node, float]) -> bool:
+        return _FINEST * self._weighed(gains) > (self._budget.error or math.inf)
+
+    def _trim(self, node: Node, gain: float) -> None:
         """A trimmed function is less steep, so the gains of its operands wait for this."""
         for term in node.terms:
             if isinstance(term, FunctionTerm):
-                own = shares.tolerance(node, term, gain, shares.even_level)
-                allowed = _TRIM_SHARE * (trim_tolerance(term) if trim_tolerance else own)
-                if term in steep and gain and not trim_tolerance:
-                    most = shares.spans[node] * _COARSEST_SAMPLED
-                    allowed = max(allowed, min(shares.for_trimming / len(steep) / gain, most))
-                width = None if term.operands[0].exact else budget.width
+                allowed = _TRIM_SHARE * self._tolerance(node, term, gain, self._even_level)
+                if self._trim_tolerance:
+                    allowed = _TRIM_SHARE * self._trim_tolerance(term)
+                elif term in self._steep and gain:
+                    share = _ALL_TRIMS_SHARE * self._unit / len(self._steep) / gain
+                    allowed = max(allowed, min(share, self._spans[node] * _COARSEST_SAMPLED))
+                width = None if term.operands[0].exact else self._budget.width
                 # A common curve keeps its trim, and so its fits, while that is small enough.
-                curve = curves[term]
-                known = last_trimmed.get(curve)
+                known = self._last_trimmed.get(curve := self._whole[term])
                 if known is None or known.trim_error > allowed:
                     new = curve.trimmed(allowed, width)
                     known = known if known and known.domain == new.domain else new
-                trimmed[term] = last_trimmed[curve] = known
-        return trimmed
+                self._curves[term] = self._last_trimmed[curve] = known
 
-    def slopes(node: Node, gain: float) -> dict[Node, Enclosure]:
-        return node_slopes(node, no_margins, curves_over(node, no_margins, trim(node, gain)))
-
-    unseen: dict[Node, float] = {}
-    looseness = 1.0
-    if budget.sampled and budget.width:
-        gains, unseen = _estimate(graph, trim, budget.width)
-    elif budget.sampled:
-        gains = sampled_gains(graph, {graph.result: 1.0}, trim)
-    else:
-        gains = proved_gains(graph, slopes)
-        bound = _weighed(gains, shares.spans)
-        # The result's own gain is 1 on the samples too, which often shows that these are not loose.
-        least = _weighed({graph.result: 1.0} if graph.result else {}, shares.spans)
-        if budget.scatter or (budget.error and bound > LOOSE_GAINS * least):
-            seen = sampled_gains(graph, {graph.result: 1.0}, lambda node, gain: trimmed)
-            looseness = bound / (_weighed(seen, shares.spans) or math.inf)
-            if budget.scatter:
-                gains = {node: max(seen[node], gains[node] / _MOST_DISCOUNT) for node in gains}
-    if budget.error and _FINEST * _weighed(gains, shares.spans) > budget.error:
-        if not budget.sampled:
-            raise LooseBoundsError("a proved bound on the growth of errors is past any precision")
-        _check_growth(graph, gains, trimmed, shares.spans, budget.error)
-    trims = [(node, t) for node in graph.nodes for t in node.terms if t in steep]
-    spent = sum(gains[node] * trimmed[term].trim_error for node, term in trims)
-    scales = scales or choose_scales(
-        ordering, groups, lambda node, t: shares.tolerance(node, t, gains[node], shares.even_level)
-    )
-    shares.set_prices(scales.rows)
-    tolerances = shares.tolerances(gains, shares.level(gains, spent))
-    for _, term in trims if budget.error else ():
-        # Lowering takes the trim out of this again, up to half of it.
-        tolerances[term] += min(trimmed[term].trim_error, tolerances[term])
-    for group in dict.fromkeys(groups.values()):
-        own_gains = [gains[node] for node in group.variants]
-        for terms in zip(*(node.terms for node in group.variants)):
-            common = shares.common([tolerances[term] for term in terms], own_gains)
-            tolerances.update(dict.fromkeys(terms, common))
-    tied = {
-        node for node, term in graph.jumps if term.keeps_ties and (budget.boxed or is_tied(term))
-    }
-    return Allocation(
-        ordering,
-        budget,
-        tolerances,
-        gains,
-        trimmed,
-        shares.spans,
-        shares.densities,
-        tied,
-        scales,
-        groups,
-        unseen,
-        looseness,
-    )
-
-
-def _check_growth(
-    graph: Graph,
-    gains: Mapping[Node, float],
-    curves: Curves,
-    spans: Mapping[Node, float],
-    error: float,
-) -> None:
-    """Raises ChaosError if the finest rounding passes `error` on most rollouts, as in chaos."""
-    typical = sampled_gains(
-        graph, {graph.result: 1.0}, lambda node, gain: curves, lambda node, sizes: np.median(sizes)
-    )
-    if _FINEST * _weighed(typical, spans) <= error:
-        return
-    allowed = error / len(gains) / _FINEST
-    last = max(node.stage for node, gain in gains.items() if gain * spans[node] > allowed)
-    raise ChaosError(
-        f"the dynamics amplify a rounding error over {1 / _FINEST:.0e} times in this horizon, "
-        f"as chaotic ones do, so no precision gives the costs. Use at most "
-        f"{max((graph.stages - last) // 2, 1)} steps."
-    )
-
-
-def _weighed(gains: Mapping[Node, float], spans: Mapping[Node, float]) -> float:
-    return sum(gain * spans[node] for node, gain in gains.items() if not node.exact)
-
-
-def _estimate(
-    graph: Graph, trim: Callable[[Node, float], Curves], width: int
-) -> tuple[dict[Node, float], dict[Node, float]]:
-    """Sampled gains, and `Allocation.unseen`, for a ledger that no measurement will tighten.
-
-    Vetoed rollouts have no cost, so they do not count. A trim moves only the rollouts at a singular
-    point, and counts with the gains of those.
-    """
-    kept, unseen = unvetoed_samples(graph), dict[Node, float]()
-
-    def largest(node: Node, sizes: np.ndarray) -> float:
-        sizes = sizes * kept
-        gain = float(np.max(sizes))
-        curves = trim(node, gain)
-        for term in node.terms if gain else ():
-            if term in curves and curves[term].trim_error:
-                errors = curves[term].trim_errors(*(x.expr.samples for x in term.operands))
-                seen = float(np.max(sizes * errors)) / gain
-                unseen[node] = unseen.get(node, 0.0) + curves[term].trim_error - seen
-        return gain
-
-    return sampled_gains(graph, {graph.result: 1.0}, trim, largest, width), unseen
-
-
-class _Shares:
-    """Tolerances at a `level`: the result's error, or variance, for each unit of a term's price."""
-
-    def __init__(self, ordering: Ordering, budget: Budget, curves: Curves) -> None:
-        graph = self._graph = ordering.graph
-        self._budget = budget
-        self.spans = _spans(ordering)
-        self.densities = {node: jump_density(term) for node, term in graph.jumps}
-        self._rounded = [
-            (node, term)
-            for node in graph.nodes
-            for term in node.terms
-            if term.bit_price and not node.exact and term is not ordering.in_place.get(node)
-        ]
-        # Shares of the budget are counted in this unit, and add up at this power.
-        self._unit = (budget.error or 0.0) * (budget.scatter or 1)
-        self._power = 2 if budget.scatter else 1
-        self.for_trimming = _ALL_TRIMS_SHARE * self._unit
-
-        # The share of rollouts near a jump is shared out as the error is.
-        self._flip_gains = flip_gains(graph, self.densities, curves)
-        self._guard_caps = _guard_caps(graph, curves, self.spans) if budget.sampled else {}
-        self.set_prices({})
-
-    def set_prices(self, rows: Mapping[Term, int]) -> None:
+    def _set_prices(self, rows: Mapping[Term, int]) -> None:
         """Price these multiples by their rows, and other terms by their kind."""
         self._prices = {
             term: (rows[term] + 1 if term in rows else max(term.bit_price, 1))
             * (1 if node.stored else TEMPORARY_PRICE)
-            for node in self._graph.nodes
-            for term in node.terms
+            for node, term in self._terms
         }
-        self.even_level = 1 / (sum(self._prices[term] for _, term in self._rounded) or 1)
+        self._even_level = 1 / (sum(self._prices[term] for _, term in self._rounded) or 1)
         near_jumps = (term for node, term in self._rounded if self._flip_gains.get(node))
-        flip_price = sum(self._prices[term] for term in near_jumps) + len(self.densities)
+        flip_price = sum(self._prices[term] for term in near_jumps) + len(self._densities)
         self._flip_level = self._budget.flips / (flip_price or 1)
 
-    def tolerances(self, gains: Mapping[Node, float], level: float) -> dict[Term, float]:
-        return {
-            term: self.tolerance(node, term, gains[node], level)
-            for node in self._graph.nodes
-            for term in node.terms
+    def _tolerances(self, gains: Mapping[Node, float]) -> dict[Term, float]:
+        trims = [(n, t, self._curves[t].trim_error) for n, t in self._terms if t in self._steep]
+        level = self._level(gains, sum(gains[node] * trim for node, _, trim in trims))
+        found = {
+            term: self._tolerance(node, term, gains[node], level) for node, term in self._terms
         }
+        for _, term, trim in trims if self._budget.error else ():
+            # Lowering takes the trim out of this again, up to half of it.
+            found[term] += min(trim, found[term])
+        for group in dict.fromkeys(self._groups.values()):
+            own_gains = [gains[node] for node in group.variants]
+            for terms in zip(*(node.terms for node in group.variants)):
+                common = self._common([found[term] for term in terms], own_gains)
+                found.update(dict.fromkeys(terms, common))
+        return found
 
-    def tolerance(self, node: Node, term: Term, gain: float, level: float) -> float:
-        span, width = self.spans[node], self._budget.width
-        if node in self.densities and isinstance(term, ComparisonTerm):
-            return self._flip_level / self.densities[node]
+    def _tolerance(self, node: Node, term: Term, gain: float, level: float) -> float:
+        span, width = self._spans[node], self._budget.width
+        if node in self._densities and isinstance(term, ComparisonTerm):
+            return self._flip_level / self._densities[node]
         if node.exact:
             return 0.0
         if width is not None:
@@ -314,7 +292,7 @@ class _Shares:
         share = share / self._effect(term, gain) if gain else math.inf
         return max(min(share, self._cap(node, term)), span * _FINEST)
 
-    def common(self, tolerances: Sequence[float], gains: Sequence[float]) -> float:
+    def _common(self, tolerances: Sequence[float], gains: Sequence[float]) -> float:
         """One tolerance that spends no more than these do, and stays near those that are capped."""
         least, most_gain, power = min(tolerances), max(gains) or 1, self._power
         if not least:
@@ -329,13 +307,13 @@ class _Shares:
         return gain * term.scatter if self._budget.scatter else gain
 
     def _cap(self, node: Node, term: Term) -> float:
-        cap = self.spans[node] * (_COARSEST_SAMPLED if self._budget.sampled else _COARSEST)
+        cap = self._spans[node] * (_COARSEST_SAMPLED if self._budget.sampled else _COARSEST)
         cap = min(cap, self._guard_caps.get(node, cap))
         if flip_gain := self._flip_gains.get(node):
             return min(cap, self._flip_level * self._prices[term] / flip_gain)
         return cap
 
-    def level(self, gains: Mapping[Node, float], spent: float) -> float:
+    def _level(self, gains: Mapping[Node, float], spent: float) -> float:
         """The level that spends what is left. What capped terms cannot use goes to the others."""
         if not self._unit:
             return 0.0
@@ -366,7 +344,7 @@ def _guard_caps(graph: Graph, curves: Curves, spans: Mapping[Node, float]) -> di
         if isinstance(term := node.sole_term, GuardTerm) and not term.tight
         if spans[node] < _NARROW_GUARD * spans[node.operands[0]]
     }
-    gains = sampled_gains(graph, seeds, lambda node, gain: curves) if seeds else {}
+    gains = sampled_gains(graph, curves, seeds=seeds) if seeds else {}
     count = sum(len(node.terms) for node, gain in gains.items() if gain)
     return {node: 1 / (8 * math.sqrt(count) * gain) for node, gain in gains.items() if gain}
 

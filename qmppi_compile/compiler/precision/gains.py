@@ -48,24 +48,24 @@ def proved_gains(
 
 def sampled_gains(
     graph: Graph,
-    seeds: Mapping[Any, float],
-    curves: Callable[[Node, float], Curves],
-    summary: Callable[[Node, np.ndarray], Any] | None = None,
+    curves: Curves,
+    summary: Callable[[Node, np.ndarray], Any] = lambda node, sizes: sizes.max(),
+    seeds: Mapping[Node, Any] | None = None,
     width: int | None = None,
 ) -> dict[Node, float]:
-    """The size of the derivative of Σ seed · node, as a summary of the samples: else its most."""
-    adjoints: dict[Node, Any] = dict(seeds)
+    """The size of the derivative of the result, or of Σ seed · node, as a summary of the samples.
+
+    A node's curves are read after its `summary`, which may still trim them.
+    """
+    adjoints: dict[Node | None, Any] = dict(seeds.items()) if seeds else {graph.result: 1.0}
     gains = {}
     for node in reversed(graph.nodes):
         adjoint = adjoints.pop(node, 0.0)
         sizes = np.abs(adjoint)
-        if not math.isfinite(largest := sizes.max()):
-            sizes = np.nan_to_num(sizes)
-            largest = sizes.max()
-        gains[node] = float(summary(node, sizes) if summary else largest)
-        own_curves = curves(node, gains[node])
+        sizes = sizes if math.isfinite(sizes.max()) else np.nan_to_num(sizes)
+        gains[node] = float(summary(node, sizes))
         for term in node.terms if gains[node] else ():
-            for operand, slope in zip(term.operands, sampled_slopes(term, own_curves, width)):
+            for operand, slope in zip(term.operands, sampled_slopes(term, curves, width)):
                 if not operand.exact:
                     share = adjoint * slope
                     adjoints[operand] = adjoints[operand] + share if operand in adjoints else share
@@ -96,23 +96,16 @@ def flip_gains(graph: Graph, densities: Mapping[Node, float], curves: Curves) ->
     """The share of rollouts that a unit of error in each register takes across a jump.
 
     One backward pass adds up the slopes of all the jumps' arguments. Opposite slopes cancel there,
-    as those of x + y and x − y do, though their flips do not. So a second pass gives each jump a
-    random sign on each sample.
+    as those of x + y and x − y do, though their flips do not. So each seed has a second row, with
+    a random sign on each sample, and the larger row counts.
     """
     if not densities:
         return {}
-    rng = np.random.default_rng(0)
-    alike: dict[Node, Any] = defaultdict(float)
-    at_random: dict[Node, Any] = defaultdict(float)
+    rng, seeds = np.random.default_rng(0), defaultdict[Node, Any](float)
     for node, density in densities.items():
-        argument = node.operands[0]
-        alike[argument] += density
-        at_random[argument] += density * rng.choice((-1, 1), np.shape(argument.expr.samples))
-    first, second = (
-        sampled_gains(graph, seeds, lambda node, gain: curves, lambda node, sizes: np.mean(sizes))
-        for seeds in (alike, at_random)
-    )
-    return {node: max(gain, _MOST_CANCELLED * second[node]) for node, gain in first.items()}
+        signs = rng.choice((-1, 1), np.size(node.operands[0].expr.samples))
+        seeds[node.operands[0]] += density * np.array([abs(signs), _MOST_CANCELLED * signs])
+    return sampled_gains(graph, curves, lambda node, rows: np.atleast_2d(rows).mean(1).max(), seeds)
 
 
 def jump_density(term: Jump) -> float:

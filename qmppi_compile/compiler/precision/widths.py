@@ -8,7 +8,7 @@ import numpy as np
 
 from qmppi_compile.compiler.errors import LooseBoundsError, NarrowWidthError
 from qmppi_compile.compiler.ir.graph import Graph, Node, Ordering
-from qmppi_compile.compiler.precision.allocation import Allocation, allocate
+from qmppi_compile.compiler.precision.allocation import Allocation, Allocator
 from qmppi_compile.compiler.precision.budget import Budget
 from qmppi_compile.compiler.precision.slopes import Curves
 
@@ -40,7 +40,7 @@ def check_proof(ordering: Ordering, budget: Budget, curves: Curves) -> None:
     loosely proved, η would rise with the width.
     """
     for width, useful in _USEFUL_BOUNDS.items():
-        proved = allocate(ordering, replace(budget, width=width), curves)
+        proved = Allocator(ordering, replace(budget, width=width), curves, {}).allocate(None)
         trims = sum(
             proved.gains[node] * proved.curves[term].trim_error
             for node in ordering.graph.nodes
@@ -50,7 +50,7 @@ def check_proof(ordering: Ordering, budget: Budget, curves: Curves) -> None:
         bound = trims + sum(error for _, error in _rounding_errors(proved))
         if bound > useful * budget.temperature:
             sampled = replace(budget, width=width, sampled=True)
-            seen = allocate(ordering, sampled, curves, scales=proved.scales)
+            seen = Allocator(ordering, sampled, curves, {}).allocate(None)
             # Under guards, each register would span about what its samples do.
             estimate = sum(
                 error * float(np.fmin(np.ptp(node.expr.samples) / seen.spans[node], 1))
