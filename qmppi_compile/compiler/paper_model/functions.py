@@ -13,7 +13,6 @@ from flint import arb, arb_mat, arb_poly, fmpq
 
 from bloqs.arithmetic.polynomial import Piece, PiecewisePolynomial
 from qmppi_compile.compiler.approximation.curves import Curve
-from qmppi_compile.compiler.ir.expressions import between
 from qmppi_compile.compiler.ir.program import Word
 from qmppi_compile.compiler.numbers.intervals import Interval
 from qmppi_compile.compiler.numbers.rationals import ONE, ZERO, middle, nearest, rational
@@ -35,12 +34,6 @@ def degree_for(width: Any) -> Any:
 def most_pieces(width: Any) -> Any:
     """Toward a pole or a steep rise, a function needs one more piece for each octave."""
     return PIECES + width
-
-
-def is_partial(curve: Curve) -> bool:
-    """Whether the function is undefined somewhere, as roots, logarithms and quotients are."""
-    inner = between(curve.formula.expr, set(curve.formula.variables).__contains__)[1]
-    return any(node.operation.domain is not None for node in inner)
 
 
 class _Fit(NamedTuple):
@@ -92,7 +85,7 @@ class _Fitter:
     """Halves the worst piece until its error is below a word's rounding, or no pieces are left."""
 
     def __init__(self, curve: Curve, x: Word, degree: int) -> None:
-        if is_partial(curve):
+        if curve.formula.is_partial:
             # The word is already held inside the domain, so the series need no kink at its ends.
             curve = replace(curve, clamped=False)
         self.curve, self.x, self.degree = curve, x, degree

@@ -12,7 +12,6 @@ from flint import fmpq
 from bloqs.arithmetic.comparison import Clamp
 from bloqs.arithmetic.rows import AddRows, BitRow
 from bloqs.lookup import trees
-from bloqs.lookup.table import Lookup
 from qmppi_compile.compiler.approximation.curves import Curve
 from qmppi_compile.compiler.errors import NarrowWidthError
 from qmppi_compile.compiler.ir.graph import (
@@ -42,7 +41,7 @@ from qmppi_compile.compiler.numbers.rationals import (
     rational,
     shown,
 )
-from qmppi_compile.compiler.paper_model.functions import evaluate, is_partial
+from qmppi_compile.compiler.paper_model.functions import evaluate
 from qmppi_compile.compiler.paper_model.words import Entry, KeepingEmitter, Part, Words
 from qmppi_compile.compiler.precision.allocation import Allocation, Allocator
 from qmppi_compile.compiler.precision.budget import Budget
@@ -79,7 +78,7 @@ def allocate_words(ordering: Ordering, budget: Budget, curves: Curves) -> Alloca
 
     allocation = Allocator(ordering, budget, curves, {}, trim_tolerance).allocate(None)
     clamped = {
-        term: replace(curve, clamped=True) if is_partial(curve) else curve
+        term: replace(curve, clamped=True) if curve.formula.is_partial else curve
         for term, curve in allocation.curves.items()
     }
     return replace(allocation, curves=clamped)
@@ -162,14 +161,7 @@ class PaperLowering(OptimizingLowering):
         bounds, words = Interval.around(entries.values), self.words
         unit = words.unit_for(bounds, lambda unit: unit / 2, term.label)
         tree = _relabelled(entries.tree, [nearest(v / unit) + words.bias for v in entries.values])
-        depth = trees.height(tree)
-        reads = {
-            "address": self.emitter.distinct(
-                entries.address[len(entries.address) - depth :], term.label
-            )
-        }
-        bloq = Lookup(depth, words.width, tree)
-        bits = self.emitter.emit(bloq, term.label, reads, value=words.width).makes["value"]
+        bits = self.emitter.lookup(entries.address, tree, words.width, term.label, None)
         return Part(ONE, words.word(bits, unit, bounds.widened(unit / 2)), unit / 2, term.label)
 
     def _function(self, term: FunctionTerm, curve: Curve, given: Word) -> tuple[Part, fmpq]:
@@ -178,7 +170,7 @@ class PaperLowering(OptimizingLowering):
         curve = curve.over(x.range.hull(given.range))
         assert curve.slope is not None
         error = moved * curve.slope.magnitude
-        if is_partial(curve):
+        if curve.formula.is_partial:
             inside = x.within(curve.domain)
             if inside.range.within(curve.domain) != inside.range:
                 raise NarrowWidthError(
