@@ -6,8 +6,8 @@ then improved a bit at a time. None of this carries the proof: `Fitter` bounds e
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from bloqs.arithmetic.quadratic import CutProduct, Field, Format, fields_of, plan
@@ -36,7 +36,8 @@ _EXTRA_QUBITS = (0, 2, 4, 8, 16, 32, 64)
 # A move is given up once it makes the table this many times longer.
 _GROWTH = 1.4
 
-Move: TypeAlias = Callable[[Format], Format]
+#: The bits to add to parts of a format. A part is named by its kind, and its product if any.
+Move: TypeAlias = dict[tuple[str, int], int]
 
 
 class Design(NamedTuple):
@@ -70,8 +71,8 @@ class FormatSearch:
         # A guess is too fine by more at a higher degree, so the best of each degree goes on too.
         by_degree = {len(each.form.products): each for each in reversed(guesses)}
         chosen = {each.form: each for each in (*guesses[:_LAYOUTS_IMPROVED], *by_degree.values())}
-        leaders = [self._improved(each, _steps) for each in chosen.values()]
-        return self._improved(min(leaders, key=self._price), _trades) if leaders else None
+        leaders = [self._improved(each, trades=False) for each in chosen.values()]
+        return self._improved(min(leaders, key=self._price), trades=True) if leaders else None
 
     def _price(self, design: Design) -> tuple[int, int]:
         qubits = self._held + design.work
@@ -79,12 +80,12 @@ class FormatSearch:
             return 0, design.toffolis * qubits
         return max(qubits, self._limit), design.toffolis
 
-    def _improved(self, design: Design, moves: Callable[[Format], list[Move]]) -> Design:
+    def _improved(self, design: Design, trades: bool) -> Design:
         """Try the moves in turn, repeating each while it gains, until none does."""
-        cycle, place, failures = moves(design.form), 0, 0
+        cycle, place, failures = _moves(len(design.form.products), trades), 0, 0
         while failures < len(cycle):
             self._most_entries = min(int(_GROWTH * len(design.table.entries)) + 16, _MOST_ENTRIES)
-            other = self._design(cycle[place](design.form))
+            other = self._design(_moved(design.form, cycle[place]))
             if other and self._price(other) < self._price(design):
                 design, failures = other, 0
             else:
@@ -179,46 +180,26 @@ class FormatSearch:
         yield Format(block_bits, shifts, max(fine - 2, 0), products, square_bits)
 
 
-def _steps(form: Format) -> list[Move]:
-    """Each precision, and each coefficient's range, changed by one bit."""
-    precisions, ranges = range(3 * len(form.products)), range(len(form.products))
-    return [
-        partial(change, part=part, bits=bits)
-        for bits in (-1, 1)
-        for change, parts in ((_widened, ranges), (_refined, precisions))
-        for part in parts
-    ]
+def _moves(degree: int, trades: bool) -> list[Move]:
+    """Each range and each precision changed by a bit. Before those, any trades of one bit."""
+    ranges = [("range", i) for i in range(degree)]
+    products = [(kind, i) for i in range(degree) for kind in ("coefficient", "rows")]
+    precisions = [("constant", 0), *products, *[("square", 0)] * (degree - 1)]
+    pairs = itertools.permutations(precisions, 2) if trades else ()
+    steps = [{part: bits} for bits in (-1, 1) for part in ranges + precisions]
+    return [{gainer: 1, loser: -1} for gainer, loser in pairs] + steps
 
 
-def _trades(form: Format) -> list[Move]:
-    """The steps, and each bit of one precision given to another."""
-    pairs = itertools.permutations(range(3 * len(form.products)), 2)
-    return [partial(_traded, gainer=gainer, loser=loser) for gainer, loser in pairs] + _steps(form)
-
-
-def _traded(form: Format, gainer: int, loser: int) -> Format:
-    return _refined(_refined(form, gainer, 1), loser, -1)
-
-
-def _widened(form: Format, part: int, bits: int) -> Format:
-    top, size, low = form.products[part]
-    return _with_product(form, part, CutProduct(top + bits, size + bits, low))
-
-
-def _refined(form: Format, part: int, bits: int) -> Format:
-    """More bits for c0, for a coefficient, for its product, or last for the square."""
-    if part == 0:
-        return form._replace(constant_column=form.constant_column - bits)
-    i, is_rows = divmod(part - 1, 2)
-    if i == len(form.products):
-        return form._replace(square_bits=form.square_bits + bits)
-    top, size, low = form.products[i]
-    finer = CutProduct(top, size, low - bits) if is_rows else CutProduct(top, size + bits, low)
-    return _with_product(form, i, finer)
-
-
-def _with_product(form: Format, i: int, product: CutProduct) -> Format:
-    return form._replace(products=(*form.products[:i], product, *form.products[i + 1 :]))
+def _moved(form: Format, move: Move) -> Format:
+    more, products = Counter(move), []
+    for i, (top, bits, low) in enumerate(form.products):
+        wider, finer = more["range", i], more["coefficient", i]
+        products.append(CutProduct(top + wider, bits + wider + finer, low - more["rows", i]))
+    column, square = (
+        form.constant_column - more["constant", 0],
+        form.square_bits + more["square", 0],
+    )
+    return form._replace(constant_column=column, products=tuple(products), square_bits=square)
 
 
 def _fork_depth(tree: Tree) -> int:
