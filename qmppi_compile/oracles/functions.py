@@ -10,13 +10,9 @@ import sympy
 from flint import fmpq
 from qualtran import Bloq
 
+from bloqs import census
 from qmppi_compile import arguments
-from qmppi_compile.compiler.functions.accumulating import (
-    Candidate,
-    FunctionTask,
-    by_lowering,
-    by_quadratic,
-)
+from qmppi_compile.compiler.functions.accumulating import AddFunction, FunctionTask, designs
 from qmppi_compile.compiler.functions.standalone import standalone
 from qmppi_compile.compiler.functions.stretches import sole_curve
 from qmppi_compile.compiler.ir.expressions import Expr
@@ -29,11 +25,6 @@ from qmppi_compile.errors import CompileError
 from qmppi_compile.problem import Problem
 from qmppi_compile.problem.model import Model
 from qmppi_compile.problem.precision import precise
-
-# With more pieces than this, a higher degree may beat a quadratic.
-_FEW_ENTRIES = 400
-# With more unused qubits than this, so may a wider lookup.
-_UNUSED_QUBITS = 8
 
 
 @dataclass(frozen=True)
@@ -103,29 +94,19 @@ def compile_function(
         if first < 0 < last and slope * float(unit) < error / 4 and _is_even(expr, symbol):
             form = Word(argument.bits[:-1], unit, unit / 2, 0, max(last, -first - 1))
             extra = slope * float(unit) / 2
-        task = FunctionTask(form, function, error - extra, x_bits, size)
-        found = _candidates(task, limit)
+        found = []
+        for stage, own in designs(FunctionTask(form, function, error - extra, x_bits, size), limit):
+            counts = census(bloq := AddFunction(x_bits, size, form is not argument, stage))
+            sizes = counts.toffoli, counts.qubits
+            found.append(CompiledFunction(bloq, places, x_bits, size, own + extra, *sizes))
 
     fitting = [each for each in found if limit is None or each.qubits <= limit]
     if not fitting:
         least = min(each.qubits for each in found)
         raise CompileError(f"max_qubits={limit} is too few: the smallest design takes {least}")
-    best = min(fitting, key=lambda e: (e.toffoli * (1 if limit else e.qubits), e.qubits))
-    return CompiledFunction(
-        best.bloq, places, x_bits, size, best.error + extra, best.toffoli, best.qubits
+    return min(
+        fitting, key=lambda each: (each.toffoli * (1 if limit else each.qubits), each.qubits)
     )
-
-
-def _candidates(task: FunctionTask, limit: int | None) -> list[Candidate]:
-    """A piecewise quadratic if there is one, and the general lowering if that could be better."""
-    quadratic = by_quadratic(task, limit)
-    if quadratic is None:
-        return [by_lowering(task, limit)]
-    candidate, entries = quadratic
-    fills_limit = limit is None or limit - _UNUSED_QUBITS <= candidate.qubits <= limit
-    if entries <= _FEW_ENTRIES and fills_limit:
-        return [candidate]
-    return [candidate, by_lowering(task, limit)]
 
 
 def _read(

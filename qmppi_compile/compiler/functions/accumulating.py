@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import attrs
 from flint import fmpq
 from qualtran import QInt, Register
 
-from bloqs import Circuit, CircuitBloq, Wires, census
+from bloqs import Circuit, CircuitBloq, Wires
 from bloqs.arithmetic.quadratic import AddQuadratic
 from bloqs.core.recording import Ports
 from qmppi_compile.compiler.functions.controlling import add_if
@@ -21,9 +22,7 @@ from qmppi_compile.compiler.ir.graph import FunctionTerm, Graph, Linear, Node, T
 from qmppi_compile.compiler.ir.lowered import Lowered
 from qmppi_compile.compiler.ir.program import Word
 from qmppi_compile.compiler.journal import Journal
-from qmppi_compile.compiler.lowering.layout import Alignment
 from qmppi_compile.compiler.lowering.optimizing import OptimizingLowering
-from qmppi_compile.compiler.lowering.sum_parts import Target
 from qmppi_compile.compiler.lowering.tables import Style
 from qmppi_compile.compiler.lowering.within_budget import lower_within
 from qmppi_compile.compiler.numbers.rationals import ONE, ZERO
@@ -38,8 +37,10 @@ from qmppi_compile.compiler.tracing.rules import Language
 _COARSE = 128
 # With no limit, a circuit may take this many times the qubits of the smallest.
 _DEFAULT_ROOM = 4 / 3
-# The six cheapest plans by estimate, each as usual and on few qubits.
-_STYLES = list(product([Style(choice, 0.55) for choice in range(6)], (False, True)))
+# The plans that are lowered: so many of those that are cheapest by estimate.
+_PLANS = 6
+# The share of the error that polynomial pieces may use.
+_FIT_SHARE = 0.55
 
 
 @attrs.frozen(eq=False)
@@ -87,58 +88,32 @@ class FunctionTask(NamedTuple):
     x_bits: int
     total_bits: int
 
-    def candidate(self, stage: Stage | AddQuadratic, error: float) -> "Candidate":
-        mirrored = len(self.argument.bits) < self.x_bits
-        bloq = AddFunction(self.x_bits, self.total_bits, mirrored, stage)
-        counts = census(bloq)
-        return Candidate(bloq, error, counts.toffoli, counts.qubits)
 
+def designs(task: FunctionTask, limit: int | None) -> Iterator[tuple[Stage | AddQuadratic, float]]:
+    """Stages for an `AddFunction`, each with its proved error. Call it under `precise`.
 
-class Candidate(NamedTuple):
-    """One circuit for a task, its proved error, and the counts of its gates."""
-
-    bloq: AddFunction
-    error: float
-    toffoli: int
-    qubits: int
-
-
-def by_quadratic(task: FunctionTask, limit: int | None) -> tuple[Candidate, int] | None:
-    """A piecewise quadratic and its number of pieces, if the function is one formula that has one.
-
-    It is the smallest found if none fits in `limit`. Call it under `precise`.
+    They aim at `limit` qubits, and the smallest that were found are among them. With no limit,
+    those of the general passes may take a third more than their smallest.
     """
+    yield from _quadratic(task, limit)
+    found = [(Scheduler(each.program, clean=True), each.error) for each in _lowerings(task)]
+    least = min(scheduler.least_limit for scheduler, _ in found)
+    for scheduler, error in found:
+        for qubits in (limit, 1) if limit else (int(_DEFAULT_ROOM * least),):
+            (block,) = scheduler.within(qubits).blocks
+            yield Stage(block), error
+
+
+def _quadratic(task: FunctionTask, limit: int | None) -> Iterator[tuple[AddQuadratic, float]]:
+    """A piecewise quadratic, if the function is one formula that has one."""
     argument, bits, unit = task.argument, len(task.argument.bits), float(task.argument.unit)
     _, result = standalone(argument, task.function, "f")
-    if (curve := sole_curve(result)) is None:
-        return None
-    whole = Stretch(curve, argument, result.constant, 0, bits)
-    held = task.x_bits + task.total_bits
-    design = FormatSearch(whole, task.error / unit, task.total_bits, held, limit).best()
-    if design is None:
-        return None
-    tree, entries, error = design.table
-    bloq = AddQuadratic(bits, task.total_bits, design.form, tree, entries, design.work)
-    return task.candidate(bloq, error * unit), len(entries)
-
-
-def by_lowering(task: FunctionTask, limit: int | None) -> Candidate:
-    """The cheapest circuit of the general passes in `limit` qubits, or else the smallest.
-
-    With no limit, it may take a third more than the smallest. Call it under `precise`.
-    """
-    designs = [(each.error, Scheduler(each.program, clean=True)) for each in _lowerings(task)]
-
-    def within(qubits: int) -> Iterator[Candidate]:
-        for error, scheduler in designs:
-            (block,) = scheduler.within(qubits).blocks
-            yield task.candidate(Stage(block), error)
-
-    limit = limit or int(_DEFAULT_ROOM * min(each.least_limit for _, each in designs))
-    fitting = [each for each in within(limit) if each.qubits <= limit]
-    if not fitting:
-        return min(within(1), key=lambda each: each.qubits)
-    return min(fitting, key=lambda each: (each.toffoli, each.qubits))
+    if curve := sole_curve(result):
+        whole = Stretch(curve, argument, result.constant, 0, bits)
+        held = task.x_bits + task.total_bits
+        if design := FormatSearch(whole, task.error / unit, task.total_bits, held, limit).best():
+            form, (tree, entries, error), work, _ = design
+            yield AddQuadratic(bits, task.total_bits, form, tree, entries, work), error * unit
 
 
 def _lowerings(task: FunctionTask) -> Iterator[Lowered]:
@@ -150,29 +125,17 @@ def _lowerings(task: FunctionTask) -> Iterator[Lowered]:
     total = Word(tuple(range(x_bits, x_bits + total_bits)), argument.unit, ZERO, 0, 0)
 
     ordering, terms = order(graph), (t for node in graph.nodes for t in node.terms)
-    for style, few_qubits in (
-        _STYLES if any(isinstance(t, FunctionTerm) for t in terms) else _STYLES[:1]
-    ):
-
-        def lower(allocation: Allocation, style: Style = style, few: bool = few_qubits) -> Lowered:
-            lowering = _Accumulating(allocation, argument, total, style)
-            lowering.emitter.few_qubits = few
-            return lowering.run()
-
+    has_plans = any(isinstance(term, FunctionTerm) for term in terms)
+    for choice, few_qubits in product(range(_PLANS), (False, True)) if has_plans else [(0, False)]:
+        lower = partial(_lowered, argument, total, Style(choice, _FIT_SHARE), few_qubits)
         yield lower_within(ordering, Budget(error, flips=error), lower, Journal())
 
 
-class _Accumulating(OptimizingLowering):
-    """Adds the result onto `total`, whose bits follow all other inputs."""
-
-    def __init__(self, allocation: Allocation, argument: Word, total: Word, style: Style) -> None:
-        super().__init__(allocation, total.bits[-1] + 1, argument)
-        self._total, self.style = total, style
-
-    def target(self, node: Node) -> Target:
-        if node is not self.graph.result:
-            return super().target(node)
-        return Target(Alignment.MODULAR, (self._total, ONE), stored=True)
+def _lowered(x: Word, total: Word, style: Style, few_qubits: bool, shares: Allocation) -> Lowered:
+    """The result is added onto `total`, whose bits follow those of x."""
+    lowering = OptimizingLowering(shares, total.bits[-1] + 1, x)
+    lowering.onto, lowering.style, lowering.emitter.few_qubits = total, style, few_qubits
+    return lowering.run()
 
 
 def _rounded_once(graph: Graph, fine: Node, unit: fmpq) -> Graph:

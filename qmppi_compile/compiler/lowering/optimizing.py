@@ -54,6 +54,8 @@ class OptimizingLowering(Lowering):
 
     #: How functions are lowered.
     style = Style()
+    #: If set, the result is added onto this register, and wraps around in it.
+    onto: Word | None = None
 
     @cached_property
     def _functions_of(self) -> Counter[Node]:
@@ -101,6 +103,8 @@ class OptimizingLowering(Lowering):
         return Made(word, total.error, approximation, total.lift)
 
     def target(self, node: Node) -> Target:
+        if self.onto and node is self.graph.result:
+            return Target(Alignment.MODULAR, (self.onto, ONE), stored=True)
         origin = None if node.on_grid else self._origin(node)
         alignment = Alignment.GRID if node.on_grid else Alignment.FREE
         if origin is not None and not node.exact:
