@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 from qmppi_compile.compiler.errors import LooseBoundsError, TooManyPiecesError
 from qmppi_compile.compiler.ir.graph import Ordering
@@ -29,11 +28,6 @@ _OVERBOOKING = 1.02
 _CAUTIOUS_BOOKING = 0.98
 
 
-class _Try(NamedTuple):
-    allocation: Allocation
-    lowered: Lowered
-
-
 def lower_within(
     ordering: Ordering,
     budget: Budget,
@@ -56,43 +50,39 @@ def lower_within(
             check_width(ordering.graph, budget)
         allocator = Allocator(ordering, budget, curves, groups)
 
-    def attempt(error: float | None) -> _Try:
+    def attempt(error: float | None) -> tuple[Allocation, Lowered]:
         allocation = journal.run("allocate", allocator.allocate, error, can_sample)
         try:
-            return _Try(allocation, journal.run("lower", lower, allocation))
+            return allocation, journal.run("lower", lower, allocation)
         except TooManyPiecesError as refusal:
             advice = f"Narrow its range with {budget.narrower}, or {budget.coarser}."
             raise TooManyPiecesError(f"{refusal} {advice}") from None
 
     if budget.error is None or budget.scatter:
-        return attempt(budget.error and _OVERBOOKING * budget.error).lowered
+        return attempt(budget.error and _OVERBOOKING * budget.error)[1]
     spare_lowerings = budget.tuning.lowered_terms // max(lowering_work(ordering.graph), 1) - 1
     aim = (_OVERBOOKING if spare_lowerings > 0 else _CAUTIOUS_BOOKING) * budget.error
     for _ in range(_ATTEMPTS):
-        found = attempt(aim)
-        if (lowered := found.lowered).error <= budget.error:
-            found = _coarsest(found, budget.error, attempt, min(spare_lowerings, _MOST_COARSENINGS))
-            journal.kept(allocate=found.allocation, lower=found.lowered)
-            return found.lowered
+        allocation, lowered = attempt(aim)
+        if lowered.error <= budget.error:
+            break
         logger.debug("the error bound %.3g is past %.3g", lowered.error, budget.error)
         aim *= max(_MARGIN * budget.error / lowered.error, 1e-3)
-    reason = f"the error cannot be brought {lowered.missing(budget.error)}"
-    if can_sample:
-        raise LooseBoundsError(reason)
-    raise CompileError(f"{reason}. Shorten the horizon, or {budget.coarser}.")
+    else:
+        reason = f"the error cannot be brought {lowered.missing(budget.error)}"
+        if can_sample:
+            raise LooseBoundsError(reason)
+        raise CompileError(f"{reason}. Shorten the horizon, or {budget.coarser}.")
 
-
-def _coarsest(best: _Try, most: float, attempt: Callable[[float], _Try], times: int) -> _Try:
-    """Hand out more, as long as the error stays within `most`. After too much, go halfway back."""
+    # Hand out more, as long as the error stays within the budget. After too much, go halfway back.
     too_much = math.inf
-    for _ in range(times):
-        if not most / 4 < best.lowered.error < _WELL_USED * most:
+    for _ in range(min(spare_lowerings, _MOST_COARSENINGS)):
+        if not budget.error / 4 < lowered.error < _WELL_USED * budget.error:
             break
-        aim = best.allocation.budget.error or most
-        aim = min(aim * _MARGIN * most / best.lowered.error, math.sqrt(aim * too_much))
-        coarser = attempt(aim)
-        if coarser.lowered.error <= most:
-            best = coarser
+        more = min(aim * _MARGIN * budget.error / lowered.error, math.sqrt(aim * too_much))
+        if (coarser := attempt(more))[1].error <= budget.error:
+            (allocation, lowered), aim = coarser, more
         else:
-            too_much = aim
-    return best
+            too_much = more
+    journal.kept(allocate=allocation, lower=lowered)
+    return lowered

@@ -65,7 +65,7 @@ class PaperLowered(Lowered):
 
 
 def allocate_words(ordering: Ordering, budget: Budget, curves: Curves) -> Allocation:
-    """As `Allocator`, but a function that is undefined somewhere always has its variable clamped."""
+    """As usual, but a function that is undefined somewhere always has its variable clamped."""
     assert budget.width is not None
     units = 1 << budget.width
 

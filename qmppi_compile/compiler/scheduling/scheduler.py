@@ -104,11 +104,11 @@ class Scheduler:
         if limit >= clean:
             added = np.cumsum(self._retention[::-1])
             fits = int(np.searchsorted(added, limit - self._usual_peaks[-1], side="right"))
-            choices = {_NOTHING}
+            choices = [_NOTHING]
             if not self._clean:
-                choices |= {self._last_stages(count) for count in (max(fits - 1, 0), fits)}
-                choices |= {self._worth_staying(count, limit) for count in (0, fits)}
-            options = [self._filled([], each, limit) for each in sorted(choices, key=len)]
+                choices += [self._last_stages(count) for count in (max(fits - 1, 0), fits)]
+                choices += [self._worth_staying(count, limit) for count in (0, fits)]
+            options = [self._filled([], x, limit) for x in sorted(dict.fromkeys(choices), key=len)]
         if limit < self.default_limit:
             # More checkpoints than are needed leave room for kept Ands, which can pay for them.
             tried: list[list[int]] = [[]] if limit >= clean else []
