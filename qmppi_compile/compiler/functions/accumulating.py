@@ -39,8 +39,6 @@ _COARSE = 128
 _DEFAULT_ROOM = 4 / 3
 # The plans that are lowered: so many of those that are cheapest by estimate.
 _PLANS = 6
-# The share of the error that polynomial pieces may use.
-_FIT_SHARE = 0.55
 
 
 @attrs.frozen(eq=False)
@@ -127,7 +125,7 @@ def _lowerings(task: FunctionTask) -> Iterator[Lowered]:
     ordering, terms = order(graph), (t for node in graph.nodes for t in node.terms)
     has_plans = any(isinstance(term, FunctionTerm) for term in terms)
     for choice, few_qubits in product(range(_PLANS), (False, True)) if has_plans else [(0, False)]:
-        lower = partial(_lowered, argument, total, Style(choice, _FIT_SHARE), few_qubits)
+        lower = partial(_lowered, argument, total, Style(choice), few_qubits)
         yield lower_within(ordering, Budget(error, flips=error), lower, Journal())
 
 

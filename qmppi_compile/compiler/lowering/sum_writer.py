@@ -1,6 +1,6 @@
 """The instructions for a planned sum, into a new register or onto one in use."""
 
-from bloqs.arithmetic.rows import BitRow, row_toffolis
+from bloqs.arithmetic.rows import BitRow
 from bloqs.lookup import trees
 from qmppi_compile.compiler.ir.graph import Term
 from qmppi_compile.compiler.ir.program import Bits
@@ -50,7 +50,7 @@ def _look_up(emitter: Emitter, entries: Entries, integers: list[int], size: int)
 def _update(
     emitter: Emitter, plan: SumPlan, bits: Bits, groups: list[tuple[Term, list[BitRow]]], label: str
 ) -> Bits:
-    """Add to a stored register. Its carries run to the top, so many rows are summed first."""
+    """Add to a stored register, which first grows if it must."""
     accumulator = plan.target.accumulator
     if plan.bits > len(bits):
         growth = emitter.add_rows([], 0, plan.bits - len(bits), label)
@@ -66,13 +66,7 @@ def _update(
         # The others make one batch, which is named for the one with most rows.
         batch = source if source in alone else max(others, key=lambda group: len(group[1]))[0]
         batches.setdefault(batch, []).extend(rows)
-    parts = [
-        (source.label, part)
-        for source, rows in batches.items()
-        for part in (
-            _staged(emitter, rows, len(bits), source.label) if emitter.few_qubits else [rows]
-        )
-    ]
+    parts = [(source.label, rows) for source, rows in batches.items()]
     if plan.integer and (emitter.few_qubits or not parts):
         parts.append((label, []))
     for place, (name, part) in enumerate(parts, 1):
@@ -85,18 +79,3 @@ def _is_product_of_temporary(emitter: Emitter, rows: list[BitRow]) -> bool:
     flips = tuple(row.flip for row in rows if row.flip is not None)
     factors = max((row.source for row in rows), key=len) + flips
     return len(flips) > 1 and (emitter.few_qubits or emitter.is_temporary(factors))
-
-
-def _staged(emitter: Emitter, rows: list[BitRow], bits: int, label: str) -> list[list[BitRow]]:
-    """Batches to add to a register in use, the short rows summed apart if that is cheaper."""
-    rows = sorted((row for row in rows if row.column < bits), key=lambda row: row.largest)
-    start = min((row.column for row in rows), default=0)
-    short = [row for row in rows if (row.largest >> start).bit_length() <= (bits - start) // 2]
-    lowered = [row._replace(column=row.column - start) for row in short]
-    size = min(sum(row.largest for row in lowered).bit_length(), bits - start)
-    # Summing apart is paid again to undo it.
-    staged = 2 * row_toffolis(lowered, size, True) + bits - start
-    if staged + 2 >= row_toffolis(short, bits, False):
-        return [rows] if rows else []
-    partial = emitter.add_rows(lowered, 0, size, label).makes["target"]
-    return [batch for batch in ([BitRow(partial, start)], rows[len(short) :]) if batch]

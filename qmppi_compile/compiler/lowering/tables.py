@@ -21,7 +21,8 @@ from qmppi_compile.compiler.lowering.summation import Summation
 from qmppi_compile.compiler.numbers.intervals import Interval
 from qmppi_compile.compiler.numbers.rationals import ONE, ZERO, key_of, power_of_two, rational
 
-# Shares of a function's tolerance. The last product takes what these and the fit leave.
+# Shares of a function's tolerance. The last product takes what these leave.
+_FIT_SHARE = 0.45
 _CONSTANT_SHARE = 0.06
 _HORNER_SHARE = 0.2
 # Horner's registers are finer than the function's tolerance by about this many bits.
@@ -35,13 +36,11 @@ class Style(NamedTuple):
 
     Attributes:
         choice: Which degree and depth to take, counting from the one estimated cheapest.
-        fit_share: The share of the tolerance that the polynomial pieces may use.
         sharers: How many functions of the argument share the lookup.
         entries: Its share of the budget of table entries.
     """
 
     choice: int = 0
-    fit_share: float = 0.45
     sharers: int = 1
     entries: float = math.inf
 
@@ -163,13 +162,13 @@ def _fitted(
 ) -> tuple[trees.Tree, int, list[FittedPiece]]:
     """The tree that numbers a function's pieces, the depth of its blocks, and the pieces."""
     x, *selectors = words
-    allowed = tolerance * style.fit_share
+    allowed = tolerance * _FIT_SHARE
     options = plans(curve, x, allowed, style.sharers, width is not None, style.entries)
     plan = options[min(style.choice, len(options) - 1)]
     while True:
         # The plan comes from a few points, and can miss a near pole that lies between them.
         is_last = plan.degree >= _HIGHEST_DEGREE
-        allowed = tolerance * (style.fit_share if plan.degree else 0.7)
+        allowed = tolerance * (_FIT_SHARE if plan.degree else 0.7)
         most = MOST_PIECES if is_last else max(_MANY_PIECES, len(curve.cases) << plan.depth + 1)
         fit = Pieces(
             curve, x, plan, allowed, width is not None, min(most, MOST_PIECES), saturations
