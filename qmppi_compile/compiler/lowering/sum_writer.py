@@ -66,16 +66,15 @@ def _update(
         # The others make one batch, which is named for the one with most rows.
         batch = source if source in alone else max(others, key=lambda group: len(group[1]))[0]
         batches.setdefault(batch, []).extend(rows)
-    parts = [(source.label, rows) for source, rows in batches.items()]
-    if plan.integer and (emitter.few_qubits or not parts):
-        parts.append((label, []))
-    for place, (name, part) in enumerate(parts, 1):
-        constant = plan.integer if place == len(parts) else 0
-        emitter.store(emitter.add_rows(part, constant, bits, name), accumulator, bits)
+    if plan.integer and not batches:
+        batches[Term((), label)] = []
+    for place, (source, rows) in enumerate(batches.items(), 1):
+        constant = plan.integer if place == len(batches) else 0
+        emitter.store(emitter.add_rows(rows, constant, bits, source.label), accumulator, bits)
     return bits
 
 
 def _is_product_of_temporary(emitter: Emitter, rows: list[BitRow]) -> bool:
     flips = tuple(row.flip for row in rows if row.flip is not None)
     factors = max((row.source for row in rows), key=len) + flips
-    return len(flips) > 1 and (emitter.few_qubits or emitter.is_temporary(factors))
+    return len(flips) > 1 and emitter.is_temporary(factors)

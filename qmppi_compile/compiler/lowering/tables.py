@@ -116,13 +116,10 @@ def add_function(
     tree, depth, pieces, ranges = curve.fits[key]
     columns, misfit = columns_of(pieces), max(piece.error for piece in pieces)
     address, low = address_of([*selectors, x]), x.bits[: len(x.bits) - depth]
-    family = source if total.emitter.few_qubits else "functions"
     if size := max(piece.shift for piece in pieces).bit_length():
         shifts = trees.relabelled(tree, [piece.shift for piece in pieces])
-        reads = {
-            "x": low,
-            "amount": total.emitter.lookup(address, shifts, size, source.label, family),
-        }
+        amount = total.emitter.lookup(address, shifts, size, source.label, "functions")
+        reads = {"x": low, "amount": amount}
         made = total.emitter.emit(RotateLeft(len(low), size), source.label, reads, result=len(low))
         low = made.makes["result"]
     unit = power_of_two(1 - len(low))
@@ -132,7 +129,7 @@ def add_function(
         if total.emitter.few_qubits and not power:
             # With a lookup of its own, the constant term is not held during the products.
             return Entries(address, tree, columns[0], allowed, Term((), source.label))
-        return Entries(address, tree, columns[power], allowed, source, family)
+        return Entries(address, tree, columns[power], allowed, source, "functions")
 
     spent, partial = misfit, None
     for power in reversed(range(1, len(columns))):
