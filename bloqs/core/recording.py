@@ -54,15 +54,6 @@ class Fan(NamedTuple):
     def inverse(self) -> "Fan":
         return self
 
-    def gates(self) -> Iterator[Gate]:
-        for j in range(self.mask.bit_length()):
-            if not self.mask >> j & 1:
-                continue
-            if self.op == Op.CNOT:
-                yield Gate(Op.CNOT, self.a, self.targets[j], self.a)
-            else:
-                yield Gate(Op.CZ_IF, self.a, self.targets[0], self.a, j)
-
 
 class Packed(NamedTuple):
     """The gates of a sum by columns, which are written from `packed` whenever they are read.
@@ -96,7 +87,6 @@ class Recording:
         input_wires, output_wires: The wires of each register, least significant first.
         forward, backward: The gate counts of the bloq and of its adjoint.
         unitary: The same action without `MEASURE` among the recording's own statements.
-        reverses: The recording of which this is the plain mirror image, if it is one.
     """
 
     def __init__(
@@ -111,7 +101,6 @@ class Recording:
         self.input_wires, self.output_wires = ports
         self.forward, self.backward = tallies
         self.unitary = self
-        self.reverses: Recording | None = None
 
     @classmethod
     def of(cls, statements: list[Statement], wire_count: int, ports: tuple[Ports, Ports]) -> Self:
@@ -130,7 +119,7 @@ class Recording:
 
         ports, tallies = (self.output_wires, self.input_wires), (self.backward, self.forward)
         mirror = Recording(undone(), self.wire_count, ports, tallies)
-        mirror.mirror = mirror.reverses = self
+        mirror.mirror = self
         return mirror
 
     def pair_with(self, adjoint: "Recording") -> None:

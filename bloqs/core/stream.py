@@ -1,19 +1,17 @@
 """The flat gates of a recording, as integer arrays. A large one is never held whole."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain, compress, count
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bloqs.core.gates import Gate, Op
-from bloqs.core.linking import Linked, Routine, link
-from bloqs.core.recording import Recording
+from bloqs.core.recording import Call, Fan, Packed, Recording, Statement
 
 #: Few enough to stay in the processor's cache, and enough to outweigh a call from Python.
 CHUNK_GATES = 1 << 16
-
-_LINKED: WeakKeyDictionary[Recording, dict[bool, Linked]] = WeakKeyDictionary()
 
 
 class GateArrays(NamedTuple):
@@ -32,6 +30,16 @@ class GateArrays(NamedTuple):
             yield Gate(ops[op], wires[0], wires[1], wires[2], value)
 
 
+class Body(NamedTuple):
+    """A recording's own gates, and each call or packed sum with the number of them before it."""
+
+    gates: GateArrays
+    nested: list[tuple[int, Call | Packed]]
+
+
+_BODIES: WeakKeyDictionary[Recording, Body] = WeakKeyDictionary()
+
+
 def gate_stream(recording: Recording, unitary: bool = False) -> Iterator[GateArrays]:
     """All the gates of a recording, in chunks of about `CHUNK_GATES`.
 
@@ -40,19 +48,65 @@ def gate_stream(recording: Recording, unitary: bool = False) -> Iterator[GateArr
         unitary: Undo each lookup by its mirror image, so that no `MEASURE` or `CZ_IF` appears.
             `UNAND` stays, and may be read as a Toffoli.
     """
-    from bloqs.core.expansion import expand  # Importing numba takes a while.
+    held: list[GateArrays] = []
+    size = 0
+    for piece in _pieces(recording, np.arange(recording.wire_count, dtype=np.int32), unitary):
+        held.append(piece)
+        size += len(piece.ops)
+        if chunks := size // CHUNK_GATES:
+            columns = (np.array_split(np.concatenate(column), chunks) for column in zip(*held))
+            yield from map(GateArrays, *columns)
+            held, size = [], 0
+    if size:
+        yield GateArrays(*map(np.concatenate, zip(*held)))
 
-    known = _LINKED.setdefault(recording, {})
-    if unitary not in known:
-        known[unitary] = link(recording, unitary)
-    linked = known[unitary]
-    whole = Routine(*linked.routines[-1].tolist())
-    frames, depth = np.zeros((whole.depth, 5), np.int64), 1
-    frames[0] = len(linked.routines) - 1, 0, 0, 0, recording.wire_count
-    names = np.arange(whole.wires, dtype=np.int32)
-    size = CHUNK_GATES + linked.longest_fan
-    while depth:
-        chunk = np.empty(size, np.uint8), np.empty((size, 3), np.int32), np.empty(size)
-        count, depth = expand(*linked[:5], frames, depth, names, *chunk, CHUNK_GATES)
-        if count:
-            yield GateArrays(*chunk).part(0, count)
+
+def _pieces(recording: Recording, names: np.ndarray, unitary: bool) -> Iterator[GateArrays]:
+    """The gates in pieces of any size, with `names[i]` in place of the recording's wire i."""
+    recording = recording.unitary if unitary else recording
+    if recording not in _BODIES:
+        _BODIES[recording] = body_of(recording.statements)
+    (ops, wires, values), nested = _BODIES[recording]
+    own, done = GateArrays(ops, names.take(wires), values), 0
+    for place, each in nested:
+        if done < place:
+            yield own.part(done, place)
+            done = place
+        if isinstance(each, Call):
+            yield from _pieces(each.bloq.recording, names.take(each.wires), unitary)
+        else:
+            from bloqs.core.expansion import expand  # Importing numba takes a while.
+
+            sum_ops, sum_wires = expand(each.packed, each.undone, names)
+            yield GateArrays(sum_ops, sum_wires, np.zeros(len(sum_ops)))
+    if done < len(ops):
+        yield own.part(done, len(ops))
+
+
+def body_of(statements: Iterable[Statement]) -> Body:
+    """Fans are spelled out. Packed sums are not, since they are most of a circuit's gates."""
+    rows: list[tuple] = []
+    nested: list[tuple[int, Call | Packed]] = []
+    # A fan is one row, repeated. Its gates differ where that has NaN, by the entries of `varying`.
+    repeats, varying, size = list[int](), list[int](), 0
+    for each in statements:
+        if isinstance(each, Gate):
+            rows.append(each)
+            repeats.append(1)
+        elif isinstance(each, Fan):
+            is_set = f"{each.mask:b}"[::-1].encode().replace(b"0", b"\0")
+            if each.op == Op.CNOT:
+                rows.append((Op.CNOT, each.a, np.nan, each.a, 0))
+                varying += compress(each.targets, is_set)
+            else:
+                rows.append((Op.CZ_IF, each.a, each.targets[0], each.a, np.nan))
+                varying += compress(count(), is_set)
+            repeats.append(each.mask.bit_count())
+        else:
+            nested.append((size, each))
+            continue
+        size += repeats[-1]
+    table = np.fromiter(chain.from_iterable(rows), float).reshape(-1, 5).repeat(repeats, axis=0)
+    table[np.isnan(table)] = varying
+    ops, wires = table[:, 0].astype(np.uint8), table[:, 1:4].astype(np.int32)
+    return Body(GateArrays(ops, wires, table[:, 4].copy()), nested)

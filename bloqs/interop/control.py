@@ -157,14 +157,14 @@ class _GateByGate:
         for each in bloq.recording.unitary.statements:
             if isinstance(each, Call):
                 self._call(each.bloq, [names[wire] for wire in each.wires])
-            elif isinstance(each, Fan) and each.op == Op.CNOT:
+            elif not isinstance(each, Packed) and each.op in (Op.MEASURE, Op.CZ_IF):
+                raise ValueError(f"{bloq} measures, and has no unitary form to control")
+            elif isinstance(each, Fan):
                 source, *targets = self._outer([names[wire] for wire in (each.a, *each.targets)])
                 with conjunction(self._circuit, [self._control, source]) as both:
                     self._circuit.xor_constant(targets, each.mask, both)
             else:
-                for gate in each.gates() if isinstance(each, Fan | Packed) else [each]:
-                    if gate.op in (Op.MEASURE, Op.CZ_IF):
-                        raise ValueError(f"{bloq} measures, and has no unitary form to control")
+                for gate in each.gates() if isinstance(each, Packed) else [each]:
                     if gate.op not in (Op.ALLOCATE, Op.FREE):
                         self._gate(gate, self._outer([names[wire] for wire in gate.wires]))
 

@@ -10,6 +10,7 @@ from qualtran.bloqs.mcmt import And
 
 from bloqs.core.gates import Gate, Op
 from bloqs.core.recording import Call, Fan, Packed, Ports, Recording, Wires
+from bloqs.core.stream import body_of
 from bloqs.interop.outcomes import ConditionalZ, FreeOutcome, MeasureInX
 
 LEAVES: dict[Op, Bloq] = {
@@ -38,7 +39,9 @@ def _leaf(gate: Gate) -> Bloq:
 def _spelled_out(recording: Recording) -> Iterator[Gate | Call]:
     """The statements, without the fans, packed sums and CCZ that Qualtran has no bloq for."""
     for each in recording.statements:
-        if isinstance(each, Fan | Packed):
+        if isinstance(each, Fan):
+            yield from body_of([each]).gates.each()
+        elif isinstance(each, Packed):
             yield from each.gates()
         elif isinstance(each, Gate) and each.op == Op.CCZ:
             turn = Gate(Op.H, each.c, each.c, each.c)
