@@ -40,10 +40,6 @@ class Adder(CircuitBloq):
         if not 0 < self.source_bits <= self.target_bits:
             raise ValueError(f"cannot add {self.source_bits} bits into {self.target_bits}")
 
-    @property
-    def leaves_garbage(self) -> bool:
-        return self.keep
-
     def registers(self) -> Registers:
         return [
             register("source", self.source_bits),
@@ -136,10 +132,6 @@ class ConstantAdder(CircuitBloq):
     bits: int
     constant: int
     keep: bool = False
-
-    @property
-    def leaves_garbage(self) -> bool:
-        return self.keep
 
     @property
     def toffolis(self) -> int:

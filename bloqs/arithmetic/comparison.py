@@ -39,10 +39,6 @@ class AtLeast(CircuitBloq):
     constant: int
     keep: bool = False
 
-    @property
-    def leaves_garbage(self) -> bool:
-        return self.keep
-
     def registers(self) -> Registers:
         return [register("x", self.bits), register("result", 1, Side.RIGHT)]
 
@@ -75,10 +71,6 @@ class Clamp(CircuitBloq):
     def __attrs_post_init__(self) -> None:
         if not 0 <= self.low <= self.high < 1 << self.bits:
             raise ValueError(f"[{self.low}, {self.high}] is no range of {self.bits} unsigned bits")
-
-    @property
-    def leaves_garbage(self) -> bool:
-        return self.keep
 
     def registers(self) -> Registers:
         return [register("x", self.bits), register("result", self.result_bits, Side.RIGHT)]

@@ -77,10 +77,6 @@ class AddRows(CircuitBloq):
     keep: int = 0
     few_qubits: bool = False
 
-    @property
-    def leaves_garbage(self) -> bool:
-        return self.keep > 0
-
     def registers(self) -> Registers:
         side = Side.RIGHT if self.fresh else Side.THRU
         return [register("operands", self.operand_bits), register("target", self.target_bits, side)]

@@ -83,8 +83,11 @@ class CircuitBloq(RecordedBloq):
 
     @property
     def leaves_garbage(self) -> bool:
-        """Whether work wires may stay in use, as a RIGHT register `garbage` for the adjoint."""
-        return False
+        """Whether work wires may stay in use, as a RIGHT register `garbage` for the adjoint.
+
+        By default they may if the bloq has a field `keep`, and it is set.
+        """
+        return bool(getattr(self, "keep", False))
 
     @property
     def is_symbolic(self) -> bool:
