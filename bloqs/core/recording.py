@@ -138,8 +138,12 @@ class Recording:
         return np.argsort(list(dict.fromkeys([*named, *range(self.wire_count)])))
 
     @cached_property
-    def layout(self) -> "CallLayout":
-        """Where a caller's wires go."""
+    def layout(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where a caller's wires go. A call lists its input wires, and then those that it borrows.
+
+        Returns:
+            The place in that list of each of these wires, and the places that are spare afterwards.
+        """
         given, kept = (
             np.fromiter(chain.from_iterable(ports.values()), np.intp)
             for ports in (self.input_wires, self.output_wires)
@@ -147,19 +151,7 @@ class Recording:
         is_borrowed, is_returned = np.ones((2, self.wire_count), bool)
         is_borrowed[given] = is_returned[kept] = False
         order = np.concatenate([given, is_borrowed.nonzero()[0]])
-        returned = is_returned[order].nonzero()[0]
-        return CallLayout(order.argsort(), self.wire_count - len(given), returned[::-1])
-
-
-class CallLayout(NamedTuple):
-    """A call lists its input wires, then `borrowed` spare ones.
-
-    `places` sorts that list into the callee's order; the entries at `returned` are spare again.
-    """
-
-    places: np.ndarray
-    borrowed: int
-    returned: np.ndarray
+        return order.argsort(), is_returned[order].nonzero()[0][::-1]
 
 
 class Circuit:
@@ -281,7 +273,7 @@ class Circuit:
     def call(self, bloq: RecordedBloq, **registers: Sequence[int]) -> dict[str, Wires]:
         """Apply a bloq, and return the wires of the registers that it creates."""
         recording = bloq.recording
-        layout = recording.layout
+        places, returned = recording.layout
         listed: Wires = []
         for name, inner in recording.input_wires.items():
             wires = registers.get(name, ())
@@ -291,9 +283,10 @@ class Circuit:
             listed += wires
         if len(set(listed)) < len(listed):
             raise ValueError(f"{type(bloq).__name__} was given one qubit twice")
-        everything = np.frombuffer(array("i", listed) + self._take(layout.borrowed), np.intc)
-        self._spare.frombytes(everything[layout.returned].tobytes())
-        mapping = everything[layout.places]
+        borrowed = self._take(len(places) - len(listed))
+        everything = np.frombuffer(array("i", listed) + borrowed, np.intc)
+        self._spare.frombytes(everything[returned].tobytes())
+        mapping = everything[places]
         self.statements.append(Call(bloq, mapping))
         return {
             name: mapping[inner].tolist()
