@@ -60,12 +60,14 @@ def callees(recording: Recording) -> Iterator[Bloq]:
 
 
 class _Replay:
-    """The soquet of each wire. A wire without one is zero, and is allocated when first touched."""
+    """The soquet of each wire. A wire without one is zero, and is allocated when first touched.
+
+    The qubit that holds classical bit j is the wire −1 − j.
+    """
 
     def __init__(self, builder: BloqBuilder) -> None:
         self.builder = builder
         self.soquets: dict[int, Any] = {}
-        self.outcomes: dict[float, Any] = {}
 
     def take(self, wire: int) -> Any:
         return self.soquets.pop(wire) if wire in self.soquets else self.builder.allocate(1, QBit())
@@ -99,23 +101,17 @@ class _Replay:
         self.apply(call.bloq, outer(inner.input_wires), outer(inner.output_wires))
 
     def gate(self, gate: Gate) -> None:
+        bit = -1 - int(gate.value)
         if gate.op == Op.FREE and gate.a in self.soquets:
             self.builder.free(self.take(gate.a))
         elif gate.op == Op.MEASURE:
-            if gate.value in self.outcomes:
-                self.builder.add(FreeOutcome(), reg=self.outcomes[gate.value])
-            self.outcomes[gate.value] = self.builder.add(_leaf(gate), q=self.take(gate.a))
-        elif gate.op == Op.CZ_IF:
-            wires = sorted(set(gate.wires))
-            self.outcomes[gate.value], qubits = self.builder.add_t(
-                _leaf(gate),
-                bit=self.outcomes[gate.value],
-                qubits=[self.take(each) for each in wires],
-            )
-            self.soquets.update(zip(wires, qubits))
+            if bit in self.soquets:
+                self.builder.add(FreeOutcome(), reg=self.take(bit))
+            self.apply(_leaf(gate), {"q": [gate.a]}, {"q": [bit]})
         elif gate.op not in (Op.ALLOCATE, Op.FREE):
             bloq = _leaf(gate)
-            ports = shared_out(gate.wires, bloq.signature)
+            wires = (bit, *sorted(set(gate.wires))) if gate.op == Op.CZ_IF else gate.wires
+            ports = shared_out(wires, bloq.signature)
             self.apply(bloq, ports, ports)
 
 
@@ -139,6 +135,6 @@ def replay(
             state.call(each)
         else:
             state.gate(each)
-    for bit in state.outcomes.values():
-        builder.add(FreeOutcome(), reg=bit)
+    for bit in sorted((wire for wire in state.soquets if wire < 0), reverse=True):
+        builder.add(FreeOutcome(), reg=state.take(bit))
     return {r.name: state.gather(r, recording.output_wires[r.name]) for r in signature.rights()}
