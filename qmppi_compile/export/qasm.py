@@ -1,8 +1,9 @@
-"""OpenQASM 2.0, streamed a chunk of gates at a time."""
+"""OpenQASM 2.0, streamed a gate at a time."""
 
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from qmppi_compile.export.layout import KEY
 
 MARK: str = f"// {KEY}: "
 
-# Each takes the gate's three qubits and its value.
+# Each takes the gate's three qubits, its angle and its classical bit.
 _UNITARY = {
     Op.X: "x {0};\n",
     Op.CNOT: "cx {0},{1};\n",
@@ -34,13 +35,11 @@ _UNITARY = {
 # `if` tests a whole register, so every classical bit is a register of its own.
 _MEASURED = _UNITARY | {
     Op.UNAND: "h {2};\nmeasure {2} -> m[0];\nreset {2};\nif(m==1) cz {0},{1};\n",
-    Op.MEASURE: "h {0};\nmeasure {0} -> m{3:.0f}[0];\nreset {0};\n",
-    Op.CZ_IF: "if(m{3:.0f}==1) cz {0},{1};\n",
+    Op.MEASURE: "h {0};\nmeasure {0} -> m{4}[0];\nreset {0};\n",
+    Op.CZ_IF: "if(m{4}==1) cz {0},{1};\n",
 }
-_Z_IF = "if(m{3:.0f}==1) z {0};\n"
+_Z_IF = "if(m{4}==1) z {0};\n"
 _POWERS_OF_Z = {0.25: "t", -0.25: "tdg", 0.5: "s", -0.5: "sdg", 1.0: "z", -1.0: "z"}
-# A gate that is spelled out can be thousands of lines, so a chunk's text is handed on in parts.
-_GATES_PER_PIECE = 1024
 
 
 def qasm_text(
@@ -62,35 +61,28 @@ def qasm_text(
     if not unitary:
         yield "".join(f"creg m{bit}[1];\n" for bit in ["", *range(classical_bits)])
     names = [f"q[{number}]" for number in recording.qubit_numbers]
-    templates = {int(op): text for op, text in (_UNITARY if unitary else _MEASURED).items()}
-    written_out = _templates(spelled, names) if spelled else {}
-    ry, phase, cz_if = int(Op.RY), int(Op.PHASE), int(Op.CZ_IF)
-    for chunk in gate_stream(recording, unitary):
-        lines = []
-        for op, (a, b, c), value in zip(*(column.tolist() for column in chunk)):
-            if (template := written_out.get((op, value))) is None:
-                template = _Z_IF if op == cz_if and a == b else templates[op]
-                if op in (ry, phase):
-                    value = _real(value if op == ry else math.pi * value)
-            lines.append(template.format(names[a], names[b], names[c], value))
-            if len(lines) == _GATES_PER_PIECE:
-                yield "".join(lines)
-                lines = []
-        yield "".join(lines)
-    yield from (_UNITARY[op].format("q[0]") for op in sign)
+    texts = _UNITARY if unitary else _MEASURED
+    spare = [] if spelled is None or spelled.spare is None else [names[spelled.spare]]
+    slots = ["{0}", "{1}", "{2}", *spare]
 
-
-def _templates(spelled: CliffordT, names: Sequence[str]) -> dict[tuple[int, float], str]:
-    """One template for all the gates of each spelling."""
-    slots = ["{0}", "{1}", "{2}", "" if spelled.spare is None else names[spelled.spare]]
-
-    def text(gate: Gate) -> str:
-        if gate.op == Op.PHASE:
+    def line(gate: Gate) -> str:
+        if spelled and gate.op == Op.PHASE:
             return f"{_POWERS_OF_Z[gate.value]} {slots[gate.a]};\n"
-        return _MEASURED[gate.op].format(slots[gate.a], slots[gate.b], slots[gate.c])
+        text = _Z_IF if gate.op == Op.CZ_IF and gate.a == gate.b else texts[gate.op]
+        value = _real(math.pi * gate.value if gate.op == Op.PHASE else gate.value)
+        return text.format(slots[gate.a], slots[gate.b], slots[gate.c], value, int(gate.value))
 
-    spellings = spelled.spellings.items()
-    return {(int(op), value): "".join(map(text, gates)) for (op, value), gates in spellings}
+    @cache
+    def template(op: int, value: float, has_one_wire: bool) -> str:
+        """The lines of any gate of this kind, with a slot for each of its qubits."""
+        gate = Gate(Op(op), 0, 0 if has_one_wire else 1, 2, value)
+        gates = spelled.spellings.get((gate.op, value), [gate]) if spelled else [gate]
+        return "".join(map(line, gates))
+
+    for chunk in gate_stream(recording, unitary):
+        for op, (a, b, c), value in zip(*(column.tolist() for column in chunk)):
+            yield template(op, value, a == b).format(names[a], names[b], names[c])
+    yield from (_UNITARY[op].format("q[0]") for op in sign)
 
 
 def _comments(layout: Mapping[str, Any]) -> Iterator[str]:
