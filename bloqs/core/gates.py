@@ -1,6 +1,8 @@
 """The leaf gates of every circuit, and their counts."""
 
+from collections.abc import Sequence
 from enum import IntEnum
+from operator import mul
 from typing import NamedTuple, TypeAlias
 
 
@@ -117,3 +119,10 @@ def tally_of(op: Op, value: float = 0.0) -> Tally:
     if op != Op.PHASE or (2 * value) % 1 == 0:
         return _TALLIES[op]
     return Tally(t_gates=1) if (4 * value) % 1 == 0 else Tally(rotations=1)
+
+
+def total(parts: Sequence[tuple[Tally, int]]) -> Tally:
+    """The sum of these counts, each taken so many times."""
+    repeats = [times for _, times in parts]
+    columns = zip(*(tally for tally, _ in parts))
+    return Tally(*(sum(map(mul, column, repeats)) for column in columns))

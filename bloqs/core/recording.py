@@ -7,13 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from itertools import accumulate, chain
-from operator import mul
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from qualtran import Bloq
 
-from bloqs.core.gates import UNDONE_BY, Gate, Kind, Op, Tally, tally_of
+from bloqs.core.gates import UNDONE_BY, Gate, Kind, Op, Tally, tally_of, total
 
 Wires: TypeAlias = list[int]
 Ports: TypeAlias = Mapping[str, Sequence[int]]
@@ -357,10 +356,4 @@ def _tallies(statements: Sequence[Statement]) -> tuple[Tally, Tally]:
     for (op, value), times in kinds.items():
         forward.append((tally_of(op, value), times))
         backward.append((tally_of(UNDONE_BY.get(op, op), value), times))
-    return _total(forward), _total(backward)
-
-
-def _total(parts: Sequence[tuple[Tally, int]]) -> Tally:
-    repeats = [times for _, times in parts]
-    columns = zip(*(tally for tally, _ in parts))
-    return Tally(*(sum(map(mul, column, repeats)) for column in columns))
+    return total(forward), total(backward)

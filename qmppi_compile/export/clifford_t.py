@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from bloqs.core.gates import Gate, Kind, Op, Tally, tally_of
+from bloqs.core.gates import Gate, Kind, Op, Tally, tally_of, total
 from bloqs.core.recording import Circuit, Wires
 from bloqs.interop.circuit_bloq import CircuitBloq, Registers
 from qmppi_compile.export.rotations import Synthesised, on_one_wire, synthesised
@@ -114,10 +114,9 @@ class CliffordT:
 
     def tally(self) -> Tally:
         """The counts of the file. A measurement includes its reset, and no Clifford is hidden."""
-        t_gates = _t_gates(self.kinds)
-        measurements = sum(tally_of(*kind).measurements * n for kind, n in self.kinds.items())
-        cliffords = operations_in(self.kinds, self._unitary) - t_gates - 2 * measurements
-        return Tally(t_gates=t_gates, measurements=measurements, cliffords=cliffords)
+        tally = _tally(self.kinds)
+        others = tally.t_gates + 2 * tally.measurements
+        return tally._replace(cliffords=operations_in(self.kinds, self._unitary) - others)
 
     def summary(self) -> dict[str, Any]:
         """What was replaced and for how many T gates, and how the result differs from it."""
@@ -129,7 +128,7 @@ class CliffordT:
         summary: dict[str, Any] = {}
         for name, ops in groups.items():
             replaced = {kind: self._before[kind] for kind in self.spellings if kind[0] in ops}
-            t_gates = _t_gates(self._spelled(replaced))
+            t_gates = _tally(self._spelled(replaced)).t_gates
             summary[name] = {"count": sum(replaced.values()), "t": t_gates}
         phase = sum(Fraction(turn.phase) * self._before[kind] for kind, turn in self._turns.items())
         return summary | {
@@ -163,5 +162,5 @@ def _turns(kinds: Iterable[Kind], error: float) -> dict[Kind, Synthesised]:
     return turns
 
 
-def _t_gates(kinds: Mapping[Kind, int]) -> int:
-    return sum(tally_of(*kind).t_gates * times for kind, times in kinds.items())
+def _tally(kinds: Mapping[Kind, int]) -> Tally:
+    return total([(tally_of(*kind), times) for kind, times in kinds.items()])

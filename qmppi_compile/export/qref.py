@@ -9,10 +9,11 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 from bloqs.amplification.power import Power
-from bloqs.core.gates import Tally
+from bloqs.core.gates import Tally, total
 from bloqs.core.recording import Call, RecordedBloq
 from qmppi_compile.errors import TooLargeError
 from qmppi_compile.export.layout import KEY, counts_of
@@ -23,108 +24,91 @@ DEFAULT_ROUTINES = 2_000
 MAX_ROUTINES = 500_000
 
 
-class Parts(NamedTuple):
-    """The bloqs that one bloq calls, with how often, and its gates outside those calls."""
+class Routine(NamedTuple):
+    """A routine's keys but its name, and the number of routines in it, itself included."""
 
-    calls: list[tuple[RecordedBloq, int]]
-    own: Tally
+    body: dict[str, Any]
+    size: int
 
 
-class CallTree:
-    """The routines of a bloq, down to any depth."""
+def call_tree(root: RecordedBloq, rotation_error: float, depth: int | None) -> tuple[Routine, int]:
+    """The routine of a bloq, and its depth.
 
-    def __init__(self, root: RecordedBloq, rotation_error: float) -> None:
-        self._root, self._rotation_error = root, rotation_error
-        self._parts: dict[RecordedBloq, Parts] = {}
-        self._sizes: dict[tuple[RecordedBloq, int], int] = {}
+    Raises:
+        TooLargeError: The depth that is asked for has too many routines.
+    """
+    parts_of = cache(_parts_of)
 
-    def checked_depth(self, depth: int | None) -> int:
-        """The depth to write. Raises TooLargeError if the one asked for has too many routines."""
-        if depth is None:
-            depth = 0
-            while self.size(depth) < self.size(depth + 1) <= DEFAULT_ROUTINES:
-                depth += 1
-        elif (size := self.size(depth)) > MAX_ROUTINES:
-            raise TooLargeError(
-                f"at depth {depth} this oracle has {size:,} routines, and a qref export may have "
-                f"{MAX_ROUTINES:,}. Give a smaller depth, or none: the totals are the same."
-            )
-        return depth
-
-    def size(self, depth: int, bloq: RecordedBloq | None = None) -> int:
-        """The routines in the tree of this depth."""
-        bloq = self._root if bloq is None else bloq
-        if depth == 0:
-            return 1
-        if (bloq, depth) not in self._sizes:
-            calls, own = self._parts_of(bloq)
-            size = 2 if calls and own.gates else 1  # Gates beside calls get a routine of their own.
-            for callee, times in calls:
-                size += self.size(depth - 1, callee)
-                if times > 1:  # So does a repetition.
-                    size += 1
-            self._sizes[bloq, depth] = size
-        return self._sizes[bloq, depth]
-
-    def text(self, layout: Mapping[str, Any], depth: int) -> Iterator[str]:
-        """The file. The root's ports are the registers, and its `meta` holds the layout."""
-        root = self._routine(self._root, layout["oracle"], depth)
-        root["ports"] = [
-            {"name": name, "direction": "through", "size": len(register["qubits"])}
-            for name, register in layout["registers"].items()
-        ]
-        # With the ports, this is what Bartiq's qubit highwater is computed from.
-        work = {"name": "local_ancillae", "type": "qubits", "value": layout["work"]["count"]}
-        root["resources"].append(work)
-        document = {"version": "v1", "program": {"meta": {KEY: layout}, **root}}
-        yield json.dumps(document, allow_nan=False) + "\n"
-
-    def _routine(self, bloq: RecordedBloq, name: str, depth: int) -> dict[str, Any]:
-        recording = bloq.recording
-        peak = {"name": "qubits", "type": "qubits", "value": recording.wire_count}
-        routine: dict[str, Any] = {"name": name, "type": _label(bloq), "resources": [peak]}
-        if depth == 0 or not self._parts_of(bloq).calls:
-            routine["resources"] += self._resources(recording.forward)
-            return routine
-        calls, own = self._parts_of(bloq)
-        children, seen = [], Counter[str]()
-        for callee, times in calls:
-            label = _label(callee)
-            seen[label] += 1
-            # No label has two underscores in a row, so these names are all different.
-            unique = label if seen[label] == 1 else f"{label}__{seen[label]}"
-            child = self._routine(callee, unique, depth - 1)
-            if times > 1:
-                repetition = {"count": times, "sequence": {"type": "constant", "multiplier": 1}}
-                child = {"name": unique, "repetition": repetition, "children": [child]}
-            children.append(child)
-        if own.gates:
-            children.append({"name": "own__gates", "resources": self._resources(own)})
-        return routine | {"children": children}
-
-    def _resources(self, tally: Tally) -> list[dict[str, Any]]:
-        counts = counts_of(tally, self._rotation_error)
+    def resources(tally: Tally) -> list[dict[str, Any]]:
+        counts = counts_of(tally, rotation_error)
         return [{"name": key, "type": "additive", "value": value} for key, value in counts.items()]
 
-    def _parts_of(self, bloq: RecordedBloq) -> Parts:
-        """Callees with the same label, counts and qubits are one part, shown by the first."""
-        if bloq not in self._parts:
-            first: dict[tuple[str, Tally, int], RecordedBloq] = {}
-            calls: Counter[tuple[str, Tally, int]] = Counter()
-            for statement in bloq.recording.statements:
-                if isinstance(statement, Call):
-                    callee, times = statement.bloq, 1
-                    if isinstance(callee, Power):
-                        callee, times = callee.body, callee.times
-                    key = _label(callee), callee.recording.forward, callee.recording.wire_count
-                    first.setdefault(key, callee)
-                    calls[key] += times
-            own = list(bloq.recording.forward)
-            for (_, tally, _), times in calls.items():
-                own = [left - times * count for left, count in zip(own, tally)]
-            listed = [(first[key], times) for key, times in calls.items() if key[1].gates]
-            self._parts[bloq] = Parts(listed, Tally(*own))
-        return self._parts[bloq]
+    @cache
+    def routine(bloq: RecordedBloq, depth: int) -> Routine:
+        """Equal subtrees are one object, so a tree that is too large to write is quickly made."""
+        peak = {"name": "qubits", "type": "qubits", "value": bloq.recording.wire_count}
+        body = {"type": _label(bloq), "resources": [peak]}
+        if depth == 0 or not parts_of(bloq)[0]:
+            return Routine(body | {"resources": [peak, *resources(bloq.recording.forward)]}, 1)
+        calls, own = parts_of(bloq)
+        children, size, seen = [], 1, Counter[str]()
+        for callee, times in calls:
+            inner, label = routine(callee, depth - 1), _label(callee)
+            seen[label] += 1
+            # No label has two underscores in a row, so these names are all different.
+            name = label if seen[label] == 1 else f"{label}__{seen[label]}"
+            child = {"name": name, **inner.body}
+            if times > 1:
+                repetition = {"count": times, "sequence": {"type": "constant", "multiplier": 1}}
+                child = {"name": name, "repetition": repetition, "children": [child]}
+            children.append(child)
+            size += inner.size + (times > 1)
+        if own.gates:
+            children.append({"name": "own__gates", "resources": resources(own)})
+        return Routine({**body, "children": children}, size + bool(own.gates))
+
+    if depth is None:
+        depth = 0
+        while routine(root, depth).size < routine(root, depth + 1).size <= DEFAULT_ROUTINES:
+            depth += 1
+    elif (size := routine(root, depth).size) > MAX_ROUTINES:
+        raise TooLargeError(
+            f"at depth {depth} this oracle has {size:,} routines, and a qref export may have "
+            f"{MAX_ROUTINES:,}. Give a smaller depth, or none: the totals are the same."
+        )
+    return routine(root, depth), depth
+
+
+def qref_text(tree: Routine, layout: Mapping[str, Any]) -> Iterator[str]:
+    """The file. The root's ports are the registers, and its `meta` holds the layout."""
+    root = {"meta": {KEY: layout}, "name": layout["oracle"], **tree.body}
+    root["ports"] = [
+        {"name": name, "direction": "through", "size": len(register["qubits"])}
+        for name, register in layout["registers"].items()
+    ]
+    # With the ports, this is what Bartiq's qubit highwater is computed from.
+    work = {"name": "local_ancillae", "type": "qubits", "value": layout["work"]["count"]}
+    root["resources"] = [*root["resources"], work]
+    yield json.dumps({"version": "v1", "program": root}, allow_nan=False) + "\n"
+
+
+def _parts_of(bloq: RecordedBloq) -> tuple[list[tuple[RecordedBloq, int]], Tally]:
+    """The bloqs that this one calls, with how often, and its gates outside those calls.
+
+    Callees with the same label, counts and qubits are one part, shown by the first.
+    """
+    first: dict[tuple[str, Tally, int], RecordedBloq] = {}
+    calls: Counter[tuple[str, Tally, int]] = Counter()
+    for statement in bloq.recording.statements:
+        if isinstance(statement, Call):
+            callee, times = statement.bloq, 1
+            if isinstance(callee, Power):
+                callee, times = callee.body, callee.times
+            key = _label(callee), callee.recording.forward, callee.recording.wire_count
+            first.setdefault(key, callee)
+            calls[key] += times
+    own = total([(bloq.recording.forward, 1), *((key[1], -n) for key, n in calls.items())])
+    return [(first[key], times) for key, times in calls.items() if key[1].gates], own
 
 
 def _label(bloq: RecordedBloq) -> str:

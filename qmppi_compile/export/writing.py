@@ -17,7 +17,7 @@ from qmppi_compile.export.cirq_json import cirq_json_text
 from qmppi_compile.export.clifford_t import CliffordT, WithSpare, has_toffolis
 from qmppi_compile.export.layout import KEY, describe, in_clifford_t
 from qmppi_compile.export.options import ExportOptions, format_of
-from qmppi_compile.export.qref import CallTree
+from qmppi_compile.export.qref import call_tree, qref_text
 from qmppi_compile.export.size import check_size, classical_bits, gate_kinds, operations_in
 from qmppi_compile.files import atomic_path, check_writable
 from qmppi_compile.oracles import Oracles
@@ -80,11 +80,10 @@ def rendered(oracles: Oracles, wanted: ExportOptions) -> tuple[dict[str, Any], I
         raise AccuracyError(f"cannot export these oracles. Their {oracles.shortfall}")
     bloq, chosen = wanted.select(oracles)
     if wanted.format == "qref":
-        tree = CallTree(bloq, oracles.certificate.rotation_error)
-        depth = tree.checked_depth(wanted.depth)
+        tree, depth = call_tree(bloq, oracles.certificate.rotation_error, wanted.depth)
         layout = describe(oracles, bloq.recording, wanted, chosen)
-        layout |= {"depth": depth, "routines": tree.size(depth)}
-        return layout, tree.text(layout, depth)
+        layout |= {"depth": depth, "routines": tree.size}
+        return layout, qref_text(tree, layout)
     return _flat(oracles, bloq, wanted, chosen)
 
 
