@@ -5,9 +5,14 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
+import numpy as np
+
+from bloqs import census
+from estimates.counts import Counts
 from estimates.crossover.inequality import ProblemScale, reduced_threshold, windows
+from qmppi_compile.oracles import Oracles
 from qmppi_compile.reproduction.curves import fitted_exponent
-from qmppi_compile.reproduction.measurements import TARGET_ERROR, Measurements
+from qmppi_compile.reproduction.measurements import TARGET_ERROR, Measurements, compiled_paths
 
 # The paper's MLAE queries for the target error.
 _PAPER_MLAE_QUERIES = 2.99e5
@@ -71,26 +76,24 @@ def _number(value: float, digits: int = 3) -> str:
 
 
 def _ensemble(measured: Measurements) -> Iterator[ComparedRow]:
-    ensemble = measured.ensemble
-    problem = ensemble.problem
-    signs = " and ".join(
-        f"({x:+d}, {y:+d})" for x, y in sorted(ensemble.minimizer_signs, reverse=True)
-    )
+    problem, paths = measured.oracles.problem, compiled_paths(measured.oracles)
+    firsts = np.sign(problem.applied_inputs(paths.minimizers)[:, 0]).astype(int).tolist()
+    signs = " and ".join(f"({x:+d}, {y:+d})" for x, y in sorted(firsts, reverse=True))
+    raw = paths.weights.mean() * math.exp(-measured.oracles.shift / problem.temperature)
     yield checked("Noise bits n_q", "8", problem.noise_bits)
     yield checked("Paths D", "256", problem.noise.size)
     yield checked("Matched temperature σ²", "0.16", float(problem.std[0, 0] ** 2 * problem.dt))
-    yield checked("Lowest cost S*", "3.058", ensemble.min_cost)
-    yield checked("Gap Δ", "0.035", ensemble.gap)
+    yield checked("Lowest cost S*", "3.058", paths.min_cost)
+    yield checked("Gap Δ", "0.035", paths.gap)
     yield _claim("First noise of the minimisers", "(+1, +1) and (+1, -1)", signs)
-    yield checked("Update as λ → 0", "0.800, 0.000", ensemble.limit)
-    yield checked(
-        "Update at λ = 0.16", "0.800, 0.000", [round(u, 9) + 0.0 for u in ensemble.update]
-    )
-    yield checked("b_1/a", "0.99999", ensemble.ratios[0])
-    yield checked("b_2/a", "0.500", ensemble.ratios[1])
-    yield checked("Raw desirability a", "7.1e-11", ensemble.raw_desirability)
-    yield checked("Normalised desirability a'", "0.0141", ensemble.desirability)
-    yield checked("Effective sample size", "3.95", ensemble.sample_size)
+    yield checked("Update as λ → 0", "0.800, 0.000", paths.limit[0].tolist())
+    yield checked("Update at λ = 0.16", "0.800, 0.000", (paths.update.round(9) + 0.0).tolist())
+    yield checked("b_1/a", "0.99999", paths.ratios[0])
+    yield checked("b_2/a", "0.500", paths.ratios[1])
+    yield checked("Raw desirability a", "7.1e-11", raw)
+    yield checked("Normalised desirability a'", "0.0141", measured.budgets[0].desirability)
+    weights = paths.weights
+    yield checked("Effective sample size", "3.95", weights.sum() ** 2 / (weights**2).sum())
     sweep = measured.concentration
     holds = all(p.distance <= p.bound and p.update_distance <= 2 * p.bound for p in sweep)
     yield _claim(
@@ -185,16 +188,24 @@ def _estimation(measured: Measurements) -> Iterator[ComparedRow]:
     )
 
 
+def _query(oracles: Oracles) -> tuple[float, ...]:
+    """The Toffolis forward and in all, T gates, qubits, classical operations and C_S/c_S."""
+    query = Counts.of(census(oracles.preparation()), oracles.certificate.rotation_error)
+    forward, operations = census(oracles.forward).toffoli, oracles.classical_operations
+    return forward, query.toffoli, query.t, query.qubits, operations, query.t / operations
+
+
 def _resources(measured: Measurements) -> Iterator[ComparedRow]:
-    plain, best = measured.plain, measured.optimized
-    for quantity, paper, ours, optimized in (
-        ("Toffolis, forward", "43,152", plain.forward, best.forward),
-        ("Toffolis, with uncomputation", "86,304", plain.toffoli, best.toffoli),
-        ("T gates", "3.5e5", plain.t, best.t),
-        ("Logical qubits", "225", plain.qubits, best.qubits),
-        ("Operations in a classical rollout", "120", plain.operations, best.operations),
-        ("C_S/c_S", "2.9e3", plain.t / plain.operations, best.t / best.operations),
-    ):
+    quoted = {
+        "Toffolis, forward": "43,152",
+        "Toffolis, with uncomputation": "86,304",
+        "T gates": "3.5e5",
+        "Logical qubits": "225",
+        "Operations in a classical rollout": "120",
+        "C_S/c_S": "2.9e3",
+    }
+    plain, best = _query(measured.plain), _query(measured.oracles)
+    for (quantity, paper), ours, optimized in zip(quoted.items(), plain, best):
         note = f"Ours is with optimize=False. Optimised, it is {_number(optimized)}."
         if quantity == "Logical qubits":
             note += " Ours keep their work qubits, to uncompute them by measurement."
@@ -202,20 +213,15 @@ def _resources(measured: Measurements) -> Iterator[ComparedRow]:
 
 
 def _crossover(measured: Measurements) -> Iterator[ComparedRow]:
-    ensemble = measured.ensemble
-    problem = ensemble.problem
-    instance = ProblemScale(
-        problem.steps,
-        problem.input_count,
-        ensemble.min_cost / problem.temperature,
-        math.log10(ensemble.desirability),
-    )
+    problem, desirability = measured.oracles.problem, measured.budgets[0].desirability
+    height = compiled_paths(measured.oracles).min_cost / problem.temperature
+    instance = ProblemScale(problem.steps, problem.input_count, height, math.log10(desirability))
     quoted = math.log10(_PAPER_COST_RATIO)
-    compiled = math.log10(measured.optimized.t / measured.optimized.operations)
+    compiled = math.log10(_query(measured.oracles)[-1])
     threshold = 10 ** reduced_threshold(instance, quoted)
     note = "From the quoted C_S/c_S."
     yield checked("Threshold ε of the reduced form", "1.5e-3", threshold, note=note)
-    yield checked("1/(ε²a') there", "3e7", 1 / threshold**2 / ensemble.desirability, note=note)
+    yield checked("1/(ε²a') there", "3e7", 1 / threshold**2 / desirability, note=note)
     search = _PAPER_COST_RATIO * math.sqrt(problem.noise.size)
     yield checked("(C_S/c_S)·√D", "4.6e4", search, note=note)
 

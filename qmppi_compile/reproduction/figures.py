@@ -56,7 +56,7 @@ def temperature_figure(measured: Measurements) -> Figure:
     axes.loglog(
         temperature, update / 2, color="#d55e00", label="update from its limit, over its range"
     )
-    matched = measured.ensemble.problem.temperature
+    matched = measured.oracles.problem.temperature
     axes.axvline(matched, color="#999999", linewidth=0.8, linestyle=":", label="matched point")
     axes.set(
         title="Concentration on the minimisers",

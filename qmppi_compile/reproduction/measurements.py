@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bloqs import census
-from estimates.counts import Counts
 from qmppi_compile.algorithms.backends.model import law_of
 from qmppi_compile.algorithms.backends.select import open_backend
 from qmppi_compile.algorithms.estimators.durr_hoyer import descend
@@ -29,21 +27,6 @@ TARGET_ERROR = 5e-3
 TEMPERATURES = (0.16, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 # A descent is quick, so its mean is taken over many more runs.
 _DESCENTS_PER_RUN = 100
-
-
-class CompiledPaths(NamedTuple):
-    """The 256 paths as the gates give them."""
-
-    problem: Problem
-    min_cost: float
-    gap: float
-    minimizer_signs: list[list[int]]
-    limit: list[float]
-    update: list[float]
-    ratios: list[float]
-    raw_desirability: float
-    desirability: float
-    sample_size: float
 
 
 class Searches(NamedTuple):
@@ -72,27 +55,18 @@ class Budgets(NamedTuple):
     needs: dict[str, float]
 
 
-class Resources(NamedTuple):
-    """One query. `forward` is the rollout's cost, computed and not uncomputed."""
-
-    forward: int
-    toffoli: int
-    t: int
-    qubits: int
-    operations: float
-
-
 @dataclass(frozen=True)
 class Measurements:
+    """The problem as compiled with and without `optimize`, and the experiments on the first."""
+
     runs: int
-    ensemble: CompiledPaths
+    oracles: Oracles
+    plain: Oracles
     searches: Searches
     concentration: list[Concentration]
     curves: dict[str, ErrorCurve]
     budgets: list[Budgets]
     theorem1_queries: int
-    plain: Resources
-    optimized: Resources
 
 
 def measure(
@@ -111,52 +85,34 @@ def measure(
         "amplified": trials.ours("amplified", 256, TARGET_ERROR / 8),
         "gibbs": trials.ours("gibbs", 256, TARGET_ERROR / 2),
     }
-    ensemble = _ensemble(oracles)
-    needs = {name: curve.budget_for(TARGET_ERROR) for name, curve in curves.items()}
-    budgets = [Budgets(ensemble.desirability, needs)]
+    budgets = [_budgets(oracles, curves)]
     for temperature in TEMPERATURES[1:]:
         report(len(budgets), stages)
-        budgets.append(_budgets(problem.replace(temperature=temperature), runs, rng))
+        warmer = compile_problem(problem.replace(temperature=temperature), width=WIDTH)
+        budgets.append(_budgets(warmer, _short_curves(Trials(warmer, runs, rng))))
     report(stages - 1, stages)
     result = Measurements(
         runs,
-        ensemble,
+        oracles,
+        compile_problem(problem, width=WIDTH, optimize=False),
         _searches(oracles, runs, rng),
         _concentration(problem),
         curves,
         budgets,
         solve(problem, method="theorem1", epsilon=0.05, delta=DELTA, seed=rng).queries,
-        _resources(compile_problem(problem, width=WIDTH, optimize=False)),
-        _resources(oracles),
     )
     report(stages, stages)
     return result
 
 
-def _summary(oracles: Oracles) -> Summary:
+def compiled_paths(oracles: Oracles) -> Summary:
+    """Every path as the gates give it."""
     law = law_of(oracles)
     return Summary.compiled(oracles.problem, law.costs, law.weights, oracles.certificate.cost_error)
 
 
-def _ensemble(oracles: Oracles) -> CompiledPaths:
-    problem, summary = oracles.problem, _summary(oracles)
-    weights, mean = summary.weights, float(summary.weights.mean())
-    return CompiledPaths(
-        problem,
-        summary.min_cost,
-        summary.gap,
-        np.sign(problem.applied_inputs(summary.minimizers)[:, 0]).astype(int).tolist(),
-        summary.limit[0].tolist(),
-        summary.update.tolist(),
-        summary.ratios.tolist(),
-        mean * math.exp(-oracles.shift / problem.temperature),
-        mean * math.exp((summary.min_cost - oracles.shift) / problem.temperature),
-        float(weights.sum() ** 2 / (weights**2).sum()),
-    )
-
-
 def _searches(oracles: Oracles, runs: int, rng: np.random.Generator) -> Searches:
-    summary = _summary(oracles)
+    summary = compiled_paths(oracles)
     minimizers, tol = summary.excess <= summary.tie, summary.tie
     first_held, calls_to_stop, found = [], [], []
     descents = _DESCENTS_PER_RUN * runs
@@ -190,20 +146,18 @@ def _concentration(problem: Problem) -> list[Concentration]:
     return rows
 
 
-def _budgets(problem: Problem, runs: int, rng: np.random.Generator) -> Budgets:
-    oracles = compile_problem(problem, width=WIDTH)
-    trials = Trials(oracles, runs, rng)
-    curves = {
+def _short_curves(trials: Trials) -> dict[str, ErrorCurve]:
+    """Just far enough to read off the budgets for the target error."""
+    return {
         "monte-carlo": trials.monte_carlo(16384, TARGET_ERROR / 1.3),
         "mlae": trials.mlae(11),
         "amplified": trials.ours("amplified", 2048, TARGET_ERROR),
         "gibbs": trials.ours("gibbs", 32768, TARGET_ERROR / 1.3),
     }
+
+
+def _budgets(oracles: Oracles, curves: dict[str, ErrorCurve]) -> Budgets:
+    paths = compiled_paths(oracles)
+    scale = math.exp((paths.min_cost - oracles.shift) / oracles.problem.temperature)
     needs = {name: curve.budget_for(TARGET_ERROR) for name, curve in curves.items()}
-    return Budgets(_ensemble(oracles).desirability, needs)
-
-
-def _resources(oracles: Oracles) -> Resources:
-    query = Counts.of(census(oracles.preparation()), oracles.certificate.rotation_error)
-    forward = census(oracles.forward).toffoli
-    return Resources(forward, query.toffoli, query.t, query.qubits, oracles.classical_operations)
+    return Budgets(float(paths.weights.mean()) * scale, needs)
