@@ -47,41 +47,28 @@ class BaseLaw(NamedTuple):
         return [(law, share) for law, share in laws if law is not None]
 
 
-def best_mixture(
-    noise: Noise, bits: np.ndarray, rng: np.random.Generator, efficiency: float = 1.0
-) -> Mixture:
+def best_law(
+    noise: Noise,
+    bits: np.ndarray,
+    rng: np.random.Generator,
+    efficiency: float = 1.0,
+    with_feedback: bool = False,
+) -> BaseLaw:
     """The mixture of the size that best predicts the last rows from the others.
 
-    Rows that descend from one another should stand together, so that the test is a fair one.
+    It comes with a feedback law if that is asked for and predicts them better. Rows that descend
+    from one another should stand together, so that the test is a fair one.
     """
-    return fitted_mixture(noise, bits, _best_size(noise, bits, rng, efficiency)[0], rng, efficiency)
-
-
-def best_law(
-    noise: Noise, bits: np.ndarray, rng: np.random.Generator, efficiency: float, with_feedback: bool
-) -> BaseLaw:
-    """`best_mixture`, with a feedback law if that is asked for and predicts the rows better."""
-    size, score = _best_size(noise, bits, rng, efficiency)
-    law, (known, unseen) = BaseLaw(fitted_mixture(noise, bits, size, rng, efficiency)), _split(bits)
-    if with_feedback:
-        feedback = fitted_feedback(noise, known, efficiency)
-        if feedback.log_chances(unseen).mean() > score + _LEAST_FEEDBACK_GAIN:
-            return law._replace(feedback=feedback)
-    return law
-
-
-def _best_size(
-    noise: Noise, bits: np.ndarray, rng: np.random.Generator, efficiency: float
-) -> tuple[int, float]:
-    known, unseen = _split(bits)
+    known, unseen = np.split(bits, [3 * len(bits) // 4])
     best, score = 1, -math.inf
     for size in _MIXTURE_SIZES:
         trial = fitted_mixture(noise, known, size, rng, efficiency).log_chances(unseen).mean()
         if trial < score + _LEAST_GAIN:
             break
         best, score = size, trial
-    return best, score
-
-
-def _split(bits: np.ndarray) -> list[np.ndarray]:
-    return np.split(bits, [3 * len(bits) // 4])
+    mixture = fitted_mixture(noise, bits, best, rng, efficiency)
+    if with_feedback:
+        feedback = fitted_feedback(noise, known, efficiency)
+        if feedback.log_chances(unseen).mean() > score + _LEAST_FEEDBACK_GAIN:
+            return BaseLaw(mixture, feedback)
+    return BaseLaw(mixture)

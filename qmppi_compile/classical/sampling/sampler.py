@@ -31,7 +31,7 @@ from qmppi_compile.classical.compiled.cores import one_blas_thread
 from qmppi_compile.classical.compiled.rollouts import CompiledRollouts, OutOfRolloutsError
 from qmppi_compile.classical.enumeration import check_resolved, checked
 from qmppi_compile.classical.ranking import Ranked, by_rank, log_weight
-from qmppi_compile.classical.sampling.base import BaseLaw, best_law, best_mixture
+from qmppi_compile.classical.sampling.base import BaseLaw, best_law
 from qmppi_compile.classical.sampling.cross_check import CrossCheck
 from qmppi_compile.classical.sampling.missed_modes import ModeSearch
 from qmppi_compile.classical.sampling.mixture import Mixture
@@ -260,7 +260,7 @@ class Sampler:
         modes = self._about(np.concatenate(seeds), 2 * _BURN_IN)
         runs = _EXPLORING_RUNS if start is None else _EXPLORING_RUNS // 4
         broad = tempering.annealed(None, runs, self._size, _SCHEDULES[0]).each_run_alike(rng)
-        modes = modes.blended(best_mixture(noise, broad, rng, _LOW_EFFICIENCY), 0.5)
+        modes = modes.blended(best_law(noise, broad, rng, _LOW_EFFICIENCY).mixture, 0.5)
         if self._cells:
             modes = modes.blended(self._about(self._cells.starts(self._seeds)), 1 / 3)
         return modes if start is None else modes.blended(start, 0.5)
@@ -283,7 +283,7 @@ class Sampler:
         """A mixture on the modes in which these codewords lie."""
         assert self._tempering is not None
         spread = self._tempering.burned_in(self._rng.permutation(starts), sweeps)
-        return best_mixture(self.problem.noise, spread, self._rng)
+        return best_law(self.problem.noise, spread, self._rng).mixture
 
     def _seek_modes(self) -> None:
         """Fit again for each find, until one is small enough for the interval to allow for it."""
