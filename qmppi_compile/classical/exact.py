@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -90,7 +90,5 @@ class Exact:
         firsts = noise.places(bits[rows, : noise.bits])
         shares = self.flows[0, firsts] / np.bincount(firsts)[firsts]
         shares /= shares.sum()
-        draws = Draws(
-            bits[rows], costs[rows], shares, self.min_cost, self.log_desirability, 0, True
-        )
-        return replace(draws, effective=min(1 / float(shares @ shares), len(bits)))
+        effective, log_mean = min(1 / float(shares @ shares), len(bits)), self.log_desirability
+        return Draws(bits[rows], costs[rows], shares, self.min_cost, log_mean, effective, True)

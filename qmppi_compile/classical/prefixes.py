@@ -19,8 +19,8 @@ from qmppi_compile.classical.enumeration import check_resolved, checked
 from qmppi_compile.classical.exact import Exact
 from qmppi_compile.classical.graph import rows_of
 from qmppi_compile.classical.limits import WorkLimit
+from qmppi_compile.classical.ranking import is_among
 from qmppi_compile.errors import TooLargeError
-from qmppi_compile.problem.noise import as_ints
 
 _BATCH = 2**15  # The children that are made together: few enough to stay in the cache.
 _STACK_VALUES = 2**26  # The floats that the stack may hold.
@@ -304,9 +304,9 @@ class Enumeration:
 
     def _probe(self, redone: np.ndarray, least: float) -> None:
         """Raises MachineError if some other codeword is far cheaper than the machine made it."""
-        problem, seen = self._problem, set(as_ints(redone))
+        problem = self._problem
         probes = probes_near(problem.noise, redone[:_FIRST_REDONE])
-        probes = probes[[word not in seen for word in as_ints(probes)]]
+        probes = probes[~is_among(probes, redone)]
         if not len(probes):
             return
         right = checked(problem.costs(probes), probes, may_be_infinite=True) - least

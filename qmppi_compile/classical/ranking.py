@@ -37,10 +37,21 @@ def log_weight(problem: Problem, energies: np.ndarray) -> float:
         return float(logsumexp(logs)) + problem.noise.log_even_chance
 
 
+def row_keys(bits: np.ndarray) -> np.ndarray:
+    """One value for each row, equal for equal rows, and in the order of the codewords."""
+    packed = np.packbits(bits, axis=1)
+    return packed.view(f"V{packed.shape[1]}").ravel()
+
+
 def distinct_rows(bits: np.ndarray) -> np.ndarray:
     """The first place of each distinct row."""
-    packed = np.packbits(bits, axis=1)
-    return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True)[1]
+    return np.unique(row_keys(bits), return_index=True)[1]
+
+
+def is_among(bits: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Whether each row is one of the others."""
+    known = set(row_keys(others).tolist())
+    return np.array([key in known for key in row_keys(bits).tolist()], bool)
 
 
 def lowest_rows(bits: np.ndarray, costs: np.ndarray) -> np.ndarray:

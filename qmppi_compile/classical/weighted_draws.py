@@ -93,14 +93,8 @@ def _estimated(problem: Problem, found: Searched, count: int, rng: np.random.Gen
     if not doubt and found.needles and found.needles.missed(draws):
         doubt = NEEDLE_DOUBT
     rows = rng.permutation(resampled(draws.shares, count, rng))
-    return replace(
-        draws,
-        bits=draws.bits[rows],
-        costs=draws.costs[rows],
-        shares=np.full(count, 1 / count),
-        effective=min(draws.effective, count),
-        doubt=doubt,
-    )
+    draws = draws.taken(rows, np.full(count, 1 / count), min(draws.effective, count))
+    return replace(draws, doubt=doubt)
 
 
 def _tempered(

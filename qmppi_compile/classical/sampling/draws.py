@@ -1,11 +1,13 @@
 """Weighted codewords that stand for ω."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qmppi_compile.classical.enumeration import Summary
+from qmppi_compile.classical.ranking import row_keys
 from qmppi_compile.problem import Problem
 from qmppi_compile.problem.noise import Noise
 
@@ -55,36 +57,25 @@ class Draws:
         """Rows that stand for ω with equal weights, in their order."""
         return self.bits[resampled(self.shares, count, rng)]
 
-    def halves(self) -> list["Draws"]:
+    def taken(self, rows: np.ndarray, shares: np.ndarray, effective: float) -> "Draws":
+        """These rows alone, with other shares, and worth so many independent draws."""
+        bits, costs = self.bits[rows], self.costs[rows]
+        return replace(self, bits=bits, costs=costs, shares=shares, effective=effective)
+
+    def halves(self) -> Iterator["Draws"]:
         """The earlier rows and the later ones, which come from other runs."""
-        parts = zip(*(np.array_split(each, 2) for each in (self.bits, self.costs, self.shares)))
-        return [
-            replace(
-                self,
-                bits=bits,
-                costs=costs,
-                shares=shares / shares.sum(),
-                effective=self.effective / 2,
-            )
-            for bits, costs, shares in parts
-        ]
+        for rows in np.array_split(np.arange(len(self.shares)), 2):
+            yield self.taken(rows, self.shares[rows] / self.shares[rows].sum(), self.effective / 2)
 
     def thinned(self, count: int, noise: Noise, rng: np.random.Generator) -> "Draws":
         """At most `count` rows, in their order. Each first step that is left keeps its share."""
         if len(self.shares) <= count:
             return self
-        firsts = np.packbits(self.bits[:, : noise.one_step.bits], axis=1)
-        groups = np.unique(firsts.view(f"V{firsts.shape[1]}").ravel(), return_inverse=True)[1]
+        groups = np.unique(row_keys(self.bits[:, : noise.one_step.bits]), return_inverse=True)[1]
         order = np.argsort(groups, kind="stable")
         rows, copies = np.unique(
             order[resampled(self.shares[order], count, rng)], return_counts=True
         )
         wanted, found = np.bincount(groups, self.shares), np.bincount(groups[rows], copies)
         shares = copies * wanted[groups[rows]] / found[groups[rows]]
-        return replace(
-            self,
-            bits=self.bits[rows],
-            costs=self.costs[rows],
-            shares=shares / shares.sum(),
-            effective=min(self.effective, count),
-        )
+        return self.taken(rows, shares / shares.sum(), min(self.effective, count))

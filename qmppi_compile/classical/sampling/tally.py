@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax, stdtrit
 
-from qmppi_compile.classical.ranking import Ranked, log_weight
+from qmppi_compile.classical.ranking import Ranked, is_among, log_weight
 from qmppi_compile.classical.sampling.draws import Draws
 from qmppi_compile.classical.sampling.tempering import Particles
 from qmppi_compile.problem import Problem
@@ -98,7 +98,7 @@ class RunTally:
 
     def __init__(self, problem: Problem, known: Ranked, trusted: float = math.inf) -> None:
         self._problem, self.pivot, self.trusted = problem, known.least, trusted
-        self._known = _keys(known.bits[np.isfinite(known.costs)])
+        self._known = known.bits[np.isfinite(known.costs)]
         self.log_known = log_weight(problem, known.costs - self.pivot)
         self._runs: Runs | None = None
         self._draws: Draws | None = None
@@ -118,7 +118,7 @@ class RunTally:
             means(levels.astype(np.uint16) ** 2),
             means(problem.first_inputs(bits)),
             (shares**2).sum(axis=1),
-            means(np.isin(_keys(bits), self._known))[:, 0],
+            means(is_among(bits, self._known))[:, 0],
         )
         if self._runs is not None:
             runs = Runs(*map(np.concatenate, zip(self._runs, runs)))
@@ -177,7 +177,7 @@ class RunTally:
         """These codewords' weight over the estimated total: of all, and of those not yet known."""
         heights = (self.pivot - found.costs) / self._problem.temperature - self.total.log
         shares = np.exp(np.minimum(heights + self._problem.noise.log_even_chance, 1))
-        is_new = ~np.isin(_keys(found.bits), self._known)
+        is_new = ~is_among(found.bits, self._known)
         return float(np.nansum(shares)), float(np.nansum(shares[is_new]))
 
     def doubt(self, earlier: Total | None = None) -> str | None:
@@ -208,10 +208,3 @@ class RunTally:
         shares = self._shares
         pulls = (shares / np.maximum(1 - shares, 1e-12))[:, None] * (means - shares @ means)
         return np.linalg.norm(pulls, axis=0)
-
-
-def _keys(bits: np.ndarray) -> np.ndarray:
-    """A 64-bit hash of each row."""
-    octets = np.packbits(bits, axis=1)
-    factors = np.random.default_rng(0).integers(2**64, size=octets.shape[1], dtype=np.uint64)
-    return octets @ factors
