@@ -10,13 +10,14 @@ Cells are runs of a Z-order curve through the box around the states.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from qmppi_compile.classical.compiled.rollouts import CompiledRollouts
 from qmppi_compile.classical.compiled.steps import Stepper
-from qmppi_compile.classical.graph import Layer, PathGraph, rows_of
+from qmppi_compile.classical.graph import Layer, PathGraph, traced
 from qmppi_compile.classical.sampling.draws import resampled
 
 #: The work, as `Stepper` counts it, of placing one transition in its cell and weighing it.
@@ -73,17 +74,20 @@ class Cells:
     grids: list[_Grid]
 
 
-def two_passes(
-    stepper: Stepper, work: float, log_known: float, rng: np.random.Generator
+def cells_of(
+    rollouts: CompiledRollouts, work: float, log_known: float, rng: np.random.Generator
 ) -> Cells | None:
     """A rough pass, and a finer one that it guides. None if this work buys too few cells."""
+    if not (stepper := Stepper.of(rollouts.problem)):
+        return None
     each = stepper.problem.steps * stepper.branches * (stepper.step_work + TRANSITION_WORK)
     if (count := int(work / each / 4)) < _LEAST_CELLS:
         return None
     guide = summed_by_cells(stepper, count, log_known, rng)
     cells = summed_by_cells(stepper, 3 * count, log_known, rng, guide)
     notable = np.concatenate([cells.notable, guide.notable])
-    return replace(cells, notable=notable, rollouts=cells.rollouts + guide.rollouts)
+    rollouts.charge(spent := cells.rollouts + guide.rollouts)
+    return replace(cells, notable=notable, rollouts=spent)
 
 
 def summed_by_cells(
@@ -104,21 +108,14 @@ def summed_by_cells(
     layers, grids = [], []
     history: list[np.ndarray] = []
     undefined: list[np.ndarray] = []
-
-    def traced(places: np.ndarray) -> np.ndarray:
-        branches = np.zeros((problem.steps, len(places)), np.int32)
-        for k, parents in reversed(list(enumerate(history))):
-            branches[k], places = np.divmod(places, len(parents))
-            places = parents[places]
-        return rows_of(problem.noise, branches.T)
-
+    codewords = partial(traced, problem.noise, history)
     with np.errstate(all="ignore"):
         for k in range(problem.steps):
             history.append(kept)
             nodes, costs = stepper.advance(k, nodes, kept)
             if not costs.min() > -math.inf:
                 places = np.flatnonzero(~(costs > -math.inf))
-                undefined = undefined or [traced(places[:: len(places) // _CHEAPEST + 1])]
+                undefined = undefined or [codewords(places[:: len(places) // _CHEAPEST + 1])]
                 costs[places] = math.inf
             logs = np.add.outer(stepper.log_chances, log_weights).ravel()
             logs -= costs / problem.temperature
@@ -144,8 +141,8 @@ def summed_by_cells(
         stepper,
         law,
         float(law.log_futures[0][0]),
-        traced(resampled(weights, _PATHS, rng)),
-        np.concatenate([traced(np.argsort(totals)[:_CHEAPEST]), *undefined]),
+        codewords(resampled(weights, _PATHS, rng)),
+        np.concatenate([codewords(np.argsort(totals)[:_CHEAPEST]), *undefined]),
         stepper.rollouts(law.transitions),
         count,
         grids,

@@ -1,5 +1,6 @@
 """Paths merged into a layered graph, and the weights that follow from it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -115,6 +116,19 @@ def rows_of(noise: Noise, branches: np.ndarray) -> np.ndarray:
     for place in range(noise.one_step.bits):
         bits[..., -1 - place] = branches & (1 << place)
     return bits.reshape(len(branches), noise.bits)
+
+
+def traced(noise: Noise, history: Sequence[np.ndarray], places: np.ndarray) -> np.ndarray:
+    """The codewords of these children of the latest step. Steps not yet taken get branch 0.
+
+    Args:
+        history: For each step so far, the `parents` that `Stepper.advance` was given.
+    """
+    branches = np.zeros((noise.steps, len(places)), np.int32)
+    for k, parents in reversed(list(enumerate(history))):
+        branches[k], places = np.divmod(places, len(parents))
+        places = parents[places]
+    return rows_of(noise, branches.T)
 
 
 @jitted

@@ -17,7 +17,7 @@ from qmppi_compile.classical.compiled.rollouts import probes_near
 from qmppi_compile.classical.compiled.steps import Stepper
 from qmppi_compile.classical.enumeration import check_resolved, checked
 from qmppi_compile.classical.exact import Exact
-from qmppi_compile.classical.graph import rows_of
+from qmppi_compile.classical.graph import traced
 from qmppi_compile.classical.limits import WorkLimit
 from qmppi_compile.classical.ranking import is_among
 from qmppi_compile.errors import TooLargeError
@@ -263,12 +263,8 @@ class Enumeration:
             self._draws[slots], self._draw_costs[slots] = self._bits(chosen), batch.costs[chosen]
 
     def _bits(self, places: np.ndarray) -> np.ndarray:
-        """The codewords of these places in the last batch. Steps not yet taken get branch 0."""
-        branches = np.zeros((self._problem.steps, len(places)), np.int32)
-        for k, batch in reversed(list(enumerate(self._stack[1:]))):
-            branches[k], places = np.divmod(places, len(batch.parents))
-            places = batch.parents[places]
-        return rows_of(self._problem.noise, branches.T)
+        """The codewords of these places in the last batch."""
+        return traced(self._problem.noise, [each.parents for each in self._stack[1:]], places)
 
     def _log_chances(self, bits: np.ndarray, costs: np.ndarray) -> np.ndarray:
         """log(p0·exp(−S/λ))."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmppi_compile.classical.beam import beam_codewords
-from qmppi_compile.classical.cells import Cells, two_passes
+from qmppi_compile.classical.cells import Cells, cells_of
 from qmppi_compile.classical.compiled.rollouts import CompiledRollouts
 from qmppi_compile.classical.compiled.steps import Stepper
 from qmppi_compile.classical.enumeration import UndefinedCostError
@@ -170,17 +170,6 @@ def searched(problem: Problem, seed: int, effort: float) -> Searched:
     except UndefinedCostError as error:
         return Searched(replace(found, undefined=error.bits), None, cells)
     return Searched(replace(found, has_needles=bool(needles.needles)), None, cells, needles)
-
-
-def cells_of(
-    rollouts: CompiledRollouts, work: float, log_known: float, rng: np.random.Generator
-) -> Cells | None:
-    """`two_passes`, charged to `rollouts`."""
-    stepper = Stepper.of(rollouts.problem)
-    cells = two_passes(stepper, work, log_known, rng) if stepper else None
-    if cells:
-        rollouts.charge(cells.rollouts)
-    return cells
 
 
 def cheaper_along(

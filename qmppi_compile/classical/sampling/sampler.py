@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmppi_compile import progress
-from qmppi_compile.classical.cells import TRANSITION_WORK
+from qmppi_compile.classical.cells import TRANSITION_WORK, cells_of
 from qmppi_compile.classical.compiled.cores import one_blas_thread
 from qmppi_compile.classical.compiled.rollouts import CompiledRollouts, OutOfRolloutsError
 from qmppi_compile.classical.enumeration import check_resolved, checked
@@ -43,7 +43,7 @@ from qmppi_compile.classical.sampling.tempering import (
     Tempering,
     draw_operations,
 )
-from qmppi_compile.classical.search import cells_of, cheaper_along, search
+from qmppi_compile.classical.search import cheaper_along, search
 from qmppi_compile.problem import Problem
 from qmppi_compile.problem.noise import Noise
 
