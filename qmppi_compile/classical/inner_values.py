@@ -5,7 +5,7 @@ A *part* is "q", "phi" or "next". It takes a *point*, which is the states and th
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import or_
 from typing import Any, NamedTuple
 
@@ -29,21 +29,14 @@ class _Recorder:
     """An algebra that keeps the nodes' values in another."""
 
     def __init__(self, algebra: Any, override: Override | None) -> None:
-        self._algebra, self._override = algebra, override
-        self.constant, self.matmul = algebra.constant, algebra.matmul
+        self.constant, self.matmul, self._override = algebra.constant, algebra.matmul, override
+        self.apply, self.lookup, self.nearest = (
+            partial(self._node, each) for each in (algebra.apply, algebra.lookup, algebra.nearest)
+        )
         self.values: list[Any] = []
 
-    def apply(self, *arguments: Any) -> Any:
-        return self._kept(self._algebra.apply(*arguments))
-
-    def lookup(self, *arguments: Any) -> Any:
-        return self._kept(self._algebra.lookup(*arguments))
-
-    def nearest(self, *arguments: Any) -> Any:
-        return self._kept(self._algebra.nearest(*arguments))
-
-    def _kept(self, value: Any) -> Any:
-        self.values.append(value)
+    def _node(self, operation: Callable[..., Any], *arguments: Any) -> Any:
+        self.values.append(value := operation(*arguments))
         if self._override and self._override.node == len(self.values) - 1:
             return np.where(self._override.where, self._override.value, value)
         return value
@@ -59,15 +52,12 @@ def evaluate(
 ) -> tuple[list[Any], list[Any]]:
     """The part's results, and the value of each node. `k` is a value of the algebra."""
     recorder: Any = _Recorder(algebra, override)
-    model, state, inputs = AnyStep(problem, recorder, k), *_split(problem, point)
+    model, size = AnyStep(problem, recorder, k), len(problem.x0)
+    state, inputs = point[:size], point[size:]
     if part == "next":
         return model.advance(state, inputs, 0), recorder.values
     cost = model.running_cost(state, inputs, 0) if part == "q" else model.terminal_cost(state)
     return [cost], recorder.values
-
-
-def _split(problem: Problem, point: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
-    return point[: len(problem.x0)], point[len(problem.x0) :]
 
 
 def roll_out(
