@@ -19,7 +19,6 @@ from qmppi_compile.problem import Problem
 from qmppi_compile.problem.evaluation import rollout
 from qmppi_compile.problem.noise import ENUMERATION_BITS
 
-_OPERATION_WORK = 10  # The work of one operation of the problem's own rollout.
 _BEAM = 1024  # The rollouts of the beam search that gives pruning its first bound.
 _KNOWN = 16  # The codewords that are kept from it.
 
@@ -35,9 +34,8 @@ def solve_exactly(problem: Problem, budget: WorkLimit) -> Exact | None:
     if problem.noise_bits <= MAX_NOISE_BITS and size * problem.steps <= budget.steps:
         if problem.noise_bits <= ENUMERATION_BITS:
             return Exact.listed(problem)
-        methods.append(
-            (size * rollout.operations(problem) * _OPERATION_WORK, partial(Exact.listed, problem))
-        )
+        work: float = size * rollout.operations(problem) * recursion.OPERATION_WORK
+        methods.append((work, partial(Exact.listed, problem)))
     if stepper := Stepper.of(problem):
         walk = _enumeration(stepper)
         methods.append((work := walk.forecast(budget), partial(walk.exact, budget)))

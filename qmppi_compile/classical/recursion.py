@@ -22,7 +22,7 @@ from qmppi_compile.problem.evaluation.checked import ROUNDING, Checked, CheckedA
 from qmppi_compile.problem.model import Model
 
 _TRANSITION_WORK = 500  # The work, as `Stepper` counts it, of merging and weighing one transition.
-_OPERATION_WORK = 10  # That of one operation of the model on one transition.
+OPERATION_WORK = 10  # That of one operation of the model on one transition.
 _CALL_WORK = 30_000  # That of starting the operation, however many transitions it has.
 _EXACT_WORK = 1500  # That of one operation of the dynamics in exact arithmetic.
 _MOST_TRANSITIONS = 2**26  # Over the whole horizon, so many fit in about two gigabytes.
@@ -47,7 +47,7 @@ class _Meter:
         """
         problem, branches = self._problem, self._problem.noise.one_step.size
         count, operations = states * branches, rollout.operations(problem) / problem.steps
-        work = count * (_TRANSITION_WORK + operations * _OPERATION_WORK) + operations * _CALL_WORK
+        work = count * (_TRANSITION_WORK + operations * OPERATION_WORK) + operations * _CALL_WORK
         work += (
             values * branches * problem.listings.dynamics.operations / len(problem.x0) * _EXACT_WORK
         )
