@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from itertools import accumulate, chain
+from itertools import accumulate, chain, compress
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -325,26 +325,18 @@ class Undoable(NamedTuple):
     after: Wires
 
 
-def contents(statements: Iterable[Statement]) -> tuple[Counter[Kind], Counter[Recording]]:
+def contents(statements: Sequence[Statement]) -> tuple[Counter[Kind], Counter[Recording]]:
     """How often the statements apply each kind of gate themselves, and how often each callee."""
-    kinds: Counter[Kind] = Counter()
+    kinds = Counter([(each.op, each.value) for each in statements if type(each) is Gate])
     callees: Counter[Recording] = Counter()
-    # Nearly all gates have no value, and a list counts those several times faster.
-    plain = [0] * len(Op)
     for each in statements:
-        if type(each) is Gate:
-            if each.value:
-                kinds[each.op, each.value] += 1
-            else:
-                plain[each.op] += 1
-        elif type(each) is Fan:
-            plain[each.op] += each.mask.bit_count()
+        if type(each) is Fan:
+            kinds[each.op, 0.0] += each.mask.bit_count()
         elif type(each) is Call:
             callees[each.bloq.recording] += 1
         elif type(each) is Packed:
-            for op, times in zip(Op, each.counts):
-                plain[UNDONE_BY.get(op, op) if each.undone else op] += times
-    kinds.update({(op, 0.0): times for op, times in zip(Op, plain) if times})
+            for op, times in compress(zip(Op, each.counts), each.counts):
+                kinds[UNDONE_BY.get(op, op) if each.undone else op, 0.0] += times
     return kinds, callees
 
 
