@@ -1,7 +1,7 @@
 """Floats that carry a bound on their own rounding, and ask exact arithmetic at a doubtful jump."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import reduce
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -19,22 +19,31 @@ from qmppi_compile.problem.tables import Table
 
 T = TypeVar("T")
 
-#: The relative error of one operation: a few units in the last place of a float64.
+#: The relative error of a function: a few units in the last place of a float64.
 ROUNDING = 2.0**-51
 # Their results are whole numbers, which floats hold exactly.
 _WHOLE = ("lt", "le", "eq", "and", "or", "not", "sign", "floor", "cell", "round", "argmin")
 _PARTIAL = ("pow", *(n for n, f in SMOOTH.items() if np.isfinite(f.domain).any()))
 # A rollout has drifted once the bound on a state passes this share of its largest state so far.
 _MOST_DRIFT = 2.0**-24
+# This share of two errors that cancel is taken off a bound, so that its own rounding is covered.
+_CANCELLED = 1 - 2.0**-32
 
 
 class Checked(NamedTuple):
-    """A value on a batch of codewords: `floats` is within `error` of `exact`, to first order."""
+    """A value on a batch of codewords: `floats` is within `error` of `exact`, to first order.
+
+    Attributes:
+        copies: Those of `PerturbedAlgebra`, on a new first axis.
+        multiples: The constant multiple of each state that it includes. Without these, the bound on
+            a damped state, x − 0.1 x, would grow by 1.1 at each step.
+    """
 
     floats: Any
     error: Any
     exact: Deferred
-    copies: Any = None  # Those of `PerturbedAlgebra`, on a new first axis.
+    copies: Any = None
+    multiples: Mapping[Hashable, float] = {}
 
 
 class BoundingAlgebra(Generic[T]):
@@ -58,11 +67,12 @@ class BoundingAlgebra(Generic[T]):
         """The value as floats, and their errors."""
         raise NotImplementedError
 
-    def watch(self, state: Sequence[T]) -> None:
-        """Note which rollouts have drifted by this state."""
+    def watched(self, state: list[T], k: int) -> list[T]:
+        """The state after step k. It notes which rollouts have drifted by then."""
         floats, errors = zip(*map(self.estimate, state))
         self.sizes = reduce(np.fmax, map(np.abs, floats), self.sizes)
         self.drifted |= self.lost | (reduce(np.fmax, errors) > _MOST_DRIFT * self.sizes)
+        return state
 
     def _worth_settling(self, doubtful: np.ndarray) -> np.ndarray:
         """The rows of a mask that exact arithmetic is to decide. The others are lost."""
@@ -76,18 +86,27 @@ class CheckedAlgebra(BoundingAlgebra[Checked]):
     def __init__(self, count: int, kind: type = np.float64, work: Work | None = None) -> None:
         super().__init__(count)
         self._kind, self._work = kind, work
-        self._underflow = np.finfo(kind).tiny
+        # A sum, a product or a quotient is rounded to the nearest float.
+        self._half_unit, self._underflow = np.finfo(kind).eps / 2, np.finfo(kind).tiny
+        self._state_errors: dict[Hashable, Any] = {}
         self._has_forbidden = False
         self._constants: dict[sympy.Expr, Checked] = {}
 
     def estimate(self, value: Checked) -> tuple[Any, Any]:
         return value.floats, value.error
 
+    def watched(self, state: list[Checked], k: int) -> list[Checked]:
+        self._state_errors = {(k, i): x.error for i, x in enumerate(super().watched(state, k))}
+        return [x._replace(multiples={key: 1.0}) for key, x in zip(self._state_errors, state)]
+
     def constant(self, value: sympy.Expr) -> Checked:
         if value not in self._constants:
-            number = self._kind(to_float(value))
-            is_held = value.is_Integer and abs(number) < 2**53
-            error = 0.0 if is_held else ROUNDING * abs(number)
+            if value.is_Rational and max(abs(value.p), value.q) < 2**53:
+                number = self._kind(value.p) / self._kind(value.q)
+                error = 0.0 if value.q.bit_count() == 1 else self._half_unit * abs(number)
+            else:
+                number = self._kind(to_float(value))
+                error = ROUNDING * abs(number)
             self._constants[value] = Checked(number, error, self._exact.constant(value))
         return self._constants[value]
 
@@ -97,16 +116,19 @@ class CheckedAlgebra(BoundingAlgebra[Checked]):
         return Checked(floats, error, self._exact.draws(values, levels))
 
     def apply(self, name: str, args: Sequence[Checked], origin: Origin) -> Checked:
-        floats = [arg.floats for arg in args]
-        result = OPERATIONS[name].numeric(*floats)
         exact = self._exact.apply(name, [arg.exact for arg in args], origin)
-        value = Checked(result, self._error(name, args, result), exact)
-        self._has_forbidden |= name == "forbid"
-        if self._has_forbidden and name in ("add", "mul"):
+        if name in ("add", "mul"):
+            value = reduce(self._sum if name == "add" else self._product, args)
+            if not self._has_forbidden:
+                return Checked(value.floats, value.error, exact, None, value.multiples)
             # A cost that is infinite by its own terms, and not by overflow, is exact.
             is_sure = reduce(np.logical_or, (np.isinf(x.floats) & (x.error == 0) for x in args))
-            return value._replace(error=np.where(is_sure, 0.0, value.error))
-        if name in _PARTIAL and np.isnan(value.error).any():
+            return Checked(value.floats, np.where(is_sure, 0.0, value.error), exact)
+        floats = [arg.floats for arg in args]
+        result = OPERATIONS[name].numeric(*floats).astype(self._kind, copy=False)
+        value = Checked(result, self._error(name, args, result), exact)
+        self._has_forbidden |= name == "forbid"
+        if name in _PARTIAL and np.count_nonzero(np.isnan(value.error)):
             # The end of a domain is a jump too, as in the distance from a point to itself.
             inside = OPERATIONS[name].numeric(_toward_zero(args[0]), *floats[1:])
             is_at_end = np.isnan(value.error) & ~(np.isnan(result) & np.isnan(inside))
@@ -158,7 +180,7 @@ class CheckedAlgebra(BoundingAlgebra[Checked]):
     def _settled(self, value: Checked, distance: Any, blur: Any) -> Checked:
         """The value, worked out exactly wherever the blur of its argument reaches a jump."""
         doubtful = ~(distance > 2 * blur) & (blur != 0)
-        if not doubtful.any() or not len(rows := self._worth_settling(doubtful)):
+        if not np.count_nonzero(doubtful) or not len(rows := self._worth_settling(doubtful)):
             return value
         floats: np.ndarray = np.full(self._count, value.floats, self._kind)
         floats[rows] = value.exact.floats(rows, self._count, self._work)
@@ -170,13 +192,8 @@ class CheckedAlgebra(BoundingAlgebra[Checked]):
     def _error(self, name: str, args: Sequence[Checked], result: Any) -> Any:
         if name in _WHOLE:
             return 0.0
-        if name == "add":
-            error = sum(arg.error for arg in args) + ROUNDING * np.abs(result)
-            for arg in args[2:]:
-                error = error + ROUNDING * np.abs(arg.floats)
-            return error
-        if name == "mul":
-            return reduce(self._product, args).error
+        if name == "pow" and _is_two(args[1]):
+            return self._product(args[0], args[0]).error
         if name == "where":
             return np.where(args[0].floats, args[1].error, args[2].error)
         if name == "forbid":
@@ -193,14 +210,31 @@ class CheckedAlgebra(BoundingAlgebra[Checked]):
             return x.error + turns * (period.error + ROUNDING * np.abs(period.floats))
         return _moved(OPERATIONS[name].numeric, args, result) + self._underflow
 
+    def _sum(self, x: Checked, y: Checked) -> Checked:
+        result = x.floats + y.floats
+        error, multiples = x.error + y.error + self._half_unit * abs(result), {}
+        for state in {**x.multiples, **y.multiples}:
+            if state in self._state_errors:
+                a, b = x.multiples.get(state, 0.0), y.multiples.get(state, 0.0)
+                multiples[state] = a + b
+                if a * b < 0:
+                    error = error - 2 * _CANCELLED * min(abs(a), abs(b)) * self._state_errors[state]
+        return Checked(result, error, x.exact, None, multiples)
+
     def _product(self, x: Checked, y: Checked) -> Checked:
-        result = x.floats * y.floats
-        size = np.abs(result)
-        error = np.abs(x.floats) * y.error + (np.abs(y.floats) + y.error) * x.error
-        error = error + ROUNDING * size
-        if size.min() < self._underflow:
+        if not x.floats.ndim:
+            x, y = y, x
+        size = abs(result := x.floats * y.floats)
+        error = abs(x.floats) * y.error + (abs(y.floats) + y.error) * x.error
+        error = error + self._half_unit * size
+        if np.count_nonzero(size < self._underflow):
             error = error + self._underflow * ((x.floats != 0) & (y.floats != 0))
-        return Checked(result, error, x.exact)
+        multiples = {} if y.floats.ndim else {s: a * y.floats for s, a in x.multiples.items()}
+        return Checked(result, error, x.exact, None, multiples)
+
+
+def _is_two(x: Checked) -> bool:
+    return not x.floats.ndim and x.floats == 2 and not np.count_nonzero(x.error)
 
 
 def _chosen_error(args: Sequence[Checked], result: Any) -> Any:
@@ -212,14 +246,16 @@ def _chosen_error(args: Sequence[Checked], result: Any) -> Any:
 
 def _toward_zero(x: Checked) -> Any:
     """x moved by its error. That is inside every domain that x is in by more than its error."""
-    return x.floats - np.copysign(x.error, x.floats)
+    # An error under the spacing of floats must move it too.
+    step = x.error + ROUNDING * abs(x.floats) * (x.error != 0)
+    return x.floats - np.copysign(step, x.floats)
 
 
 def _moved(function: Callable[..., Any], args: Sequence[Checked], result: Any) -> Any:
     """How far a smooth function moves when each argument in turn is off by its error."""
     error = ROUNDING * np.abs(result)
     for place, arg in enumerate(args):
-        if np.any(arg.error):
+        if np.count_nonzero(arg.error):
             floats = [each.floats for each in args]
             floats[place] = _toward_zero(arg)
             error = error + np.abs(function(*floats) - result)

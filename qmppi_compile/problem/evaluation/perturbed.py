@@ -38,7 +38,9 @@ class PerturbedAlgebra(CheckedAlgebra):
     def apply(self, name: str, args: Sequence[Any], origin: Origin) -> Any:
         # Even an exact term is rounded inside a sum, and `wrap` adds π.
         is_sum, size = name in ("add", "wrap"), np.pi * (name == "wrap")
-        moved = [self._moved(x, size) if is_sum or np.any(x.error) else x.floats for x in args]
+        moved = [
+            self._moved(x, size) if is_sum or np.count_nonzero(x.error) else x.floats for x in args
+        ]
         copies = self._floats.apply(name, moved, origin)
         return self._measured(super().apply(name, args, origin), copies)
 
@@ -57,7 +59,7 @@ class PerturbedAlgebra(CheckedAlgebra):
 
     def _measured(self, value: Checked, copies: Any) -> Checked:
         """The value with its copies, and with their spread for its error if that is the smaller."""
-        if np.ndim(copies) < 2 or not np.any(value.error):
+        if np.ndim(copies) < 2 or not np.count_nonzero(value.error):
             return value
         spread = np.abs(copies - value.floats).max(axis=0)
         error = np.fmin(value.error, spread + ROUNDING * np.abs(value.floats) + self._underflow)

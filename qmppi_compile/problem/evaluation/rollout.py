@@ -3,7 +3,7 @@
 It runs in float64 with a bound on its rounding. A jump that the bound cannot settle is decided in
 exact arithmetic, as the gates decide it. Only a rollout whose bound is too wide is redone:
 
-    in long doubles       if it overflowed
+    in long doubles       if it overflowed, or if rounding has only piled up over many steps
     with perturbed copies which measure how errors really grow, where the bound takes the worst case
     in balls              of rising precision, up to `MOST_BITS`
 
@@ -87,9 +87,12 @@ class _Refinement:
     def run(self) -> np.ndarray:
         with np.errstate(all="ignore"):
             self._in_floats(np.arange(len(self.bits)), CheckedAlgebra)
-            # Where the platform has a wider exponent, it is far quicker than balls.
             self.overflowed = ~np.isfinite(self.errors).all(axis=1) & ~self.drifted
-            self._in_floats(np.flatnonzero(self.overflowed), CheckedAlgebra, np.longdouble)
+            # Long doubles spare the rounding that piles up, but not that of functions or tables.
+            gain = min(self.problem.steps, np.finfo(float).eps / np.finfo(np.longdouble).eps)
+            excess = self._excess()
+            is_helped = self.overflowed | (excess > 1) & (excess < gain)
+            self._in_floats(np.flatnonzero(is_helped), CheckedAlgebra, np.longdouble)
             excess = self._excess()
             is_loose = (excess > 1) & (np.isfinite(excess) | self.drifted)
             self._in_floats(np.flatnonzero(is_loose), PerturbedAlgebra)
@@ -148,12 +151,12 @@ class _Refinement:
         found: list[tuple[Any, Any]] = []
 
         def keep(state: list[Any], k: int) -> list[Any]:
-            algebra.watch(state)
+            watched = algebra.watched(state, k)
             if algebra.drifted.all() and not is_last_resort:
                 raise OutOfWorkError
             if self.with_states:
                 found.extend(map(algebra.estimate, state))
-            return state
+            return watched
 
         # A state that the cost does not read may drift at any precision.
         is_last_resort = isinstance(algebra, BallAlgebra)

@@ -7,13 +7,14 @@ import mpmath
 import numpy as np
 import pytest
 import sympy
-from flint import arb
+from flint import arb, fmpq
 
 from qmppi_compile.classical.recursion import recurse
 from qmppi_compile.errors import TooLargeError
 from qmppi_compile.problem import Problem
 from qmppi_compile.problem.evaluation import exact, rollout
 from qmppi_compile.problem.evaluation.balls import BallAlgebra
+from qmppi_compile.problem.evaluation.checked import CheckedAlgebra
 from qmppi_compile.problem.language.primitives import OPERATIONS
 from qmppi_compile.problem.model import Origin
 from qmppi_compile.problem.precision import precise
@@ -162,6 +163,22 @@ def test_a_network_stays_in_floats(layers, steps, slow_work):
         t, w = (t + d[0] + np.pi) % (2 * np.pi) - np.pi, w + d[1]
     assert rollout.costs(problem, bits, 1e-9) == pytest.approx(t**2 + w**2, abs=1e-9)
     assert slow_work["balls"] == 0
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.longdouble])
+@pytest.mark.parametrize("scheme", ["euler", "rk4"])
+def test_the_bound_on_a_damped_state_holds_and_does_not_grow(scheme, kind):
+    problem = Problem(
+        state="x v", x0=[0.3, 0.1], steps=300, dt=0.1, scheme=scheme, f=["v - 0.7 * x", "-4 * v"],
+        G=[[0], [4]], q="x**2 + sin(v)", phi="x", **COMMON,
+    )  # fmt: skip
+    bits = drawn(problem, 4)
+    algebra = CheckedAlgebra(len(bits), kind)
+    found = rollout._total_cost(problem, algebra, bits, algebra.watched)
+    with precise():
+        right = rollout._total_cost(problem, BallAlgebra(len(bits)), bits).balls
+        for value, error, ball in zip(found.floats, found.error, right):
+            assert abs(ball - fmpq(*value.as_integer_ratio())) < float(error) < 1e-11
 
 
 def test_the_nearest_of_many_points_with_a_start_on_one_and_ties(slow_work):
