@@ -64,8 +64,8 @@ class Builder:
 
     def constant(self, value: Any) -> Expr:
         operation = ops.Constant(shortened(fmpq(value)))
-        return self._known.get(operation.key) or self._new(
-            operation.key, operation, (), operation.bounds(), None, operation.numeric()
+        return self._known.get(operation) or self._new(
+            operation, operation, (), operation.bounds(), None, operation.numeric()
         )
 
     def make(
@@ -80,7 +80,8 @@ class Builder:
         Args:
             bounds: The result's range, if that is known already.
         """
-        fault, parts = None, [operation.key]
+        fault = None
+        parts: list[Any] = [operation]
         for x, scale, shift in operands:
             # Most scales are 1 and most shifts 0, and a key is slow to make.
             parts += x.number, scale == ONE or key_of(scale), bool(shift) and key_of(shift)

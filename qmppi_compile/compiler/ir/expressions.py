@@ -208,7 +208,7 @@ class Formula:
         """Equal for formulas that are the same function of their variables, whatever the ranges."""
         places = {expr: place for place, expr in enumerate((*self.variables, *self._inner))}
         steps = (
-            (node.operation.key, *((places[x], key_of(a), key_of(b)) for x, a, b in node.operands))
+            (node.operation, *((places[x], key_of(a), key_of(b)) for x, a, b in node.operands))
             for node in self._inner
         )
         return len(self.variables), *steps

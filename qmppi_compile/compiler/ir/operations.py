@@ -1,6 +1,8 @@
 """The few operations of the dataflow graph, on floats, exact numbers, intervals and series.
 
-Every operation of the expression language is written in these (see `tracing.rules`).
+Every operation of the expression language is written in these (see `tracing.rules`). Each takes its
+value on floats from a row of the table of primitives. Ranges here have exact ends, since a proof
+rests on them, where the table's are floats that only guide a search.
 """
 
 import math
@@ -25,7 +27,6 @@ from qmppi_compile.compiler.numbers.rationals import (
     ceil,
     common_divisor,
     floor,
-    key_of,
     nearest,
     power_of_two,
     rational,
@@ -33,7 +34,7 @@ from qmppi_compile.compiler.numbers.rationals import (
     snapped,
 )
 from qmppi_compile.problem.language import rows
-from qmppi_compile.problem.language.primitives import SMOOTH
+from qmppi_compile.problem.language.primitives import OPERATIONS, SMOOTH
 from qmppi_compile.problem.precision import as_written
 from qmppi_compile.problem.tables import Table
 
@@ -100,10 +101,6 @@ class Operation:
     jumps: ClassVar[bool] = False
 
     @property
-    def key(self) -> Any:
-        return self
-
-    @property
     def domain(self) -> Domain | None:
         return None
 
@@ -148,10 +145,6 @@ class Variable(Operation):
 class Constant(Operation):
     value: fmpq
 
-    @property
-    def key(self) -> Any:
-        return key_of(self.value)
-
     def numeric(self) -> Any:
         return np.float64(as_float(self.value))
 
@@ -162,14 +155,10 @@ class Constant(Operation):
 @dataclass(frozen=True)
 class Add(Operation):
     price = 12
+    numeric = series = staticmethod(OPERATIONS["add"].numeric)
 
     def text(self, *args: str) -> str:
         return " + ".join(args)
-
-    def numeric(self, *args: Any) -> Any:
-        return reduce(operator.add, args)
-
-    series = numeric
 
     def value_at(self, *args: fmpq) -> fmpq:
         return reduce(added, args)
@@ -187,14 +176,10 @@ class Add(Operation):
 @dataclass(frozen=True)
 class Multiply(Operation):
     price = 45
+    numeric = value_at = series = staticmethod(OPERATIONS["mul"].numeric)
 
     def text(self, *args: str) -> str:
         return " * ".join(f"({arg})" for arg in args)
-
-    def numeric(self, *args: Any) -> Any:
-        return reduce(operator.mul, args)
-
-    value_at = series = numeric
 
     def bounds(self, *args: Interval) -> Interval:
         return reduce(lambda x, y: x.tidy().times(y), args)
@@ -213,10 +198,6 @@ class ConstantPower(Operation):
     def price(self) -> int:  # type: ignore[override]
         return 30 if self.exponent == 2 else Smooth.price
 
-    @property
-    def key(self) -> Any:
-        return "power", key_of(self.exponent)
-
     def text(self, *args: str) -> str:
         return f"({args[0]}) ** {shown(self.exponent)}"
 
@@ -227,7 +208,8 @@ class ConstantPower(Operation):
         return Domain(Interval(-HUGE, HUGE), hole=True) if self.exponent < 0 else None
 
     def numeric(self, x: Any) -> Any:
-        return (x if self.exponent.q == 1 else np.maximum(x, 0)) ** float(self.exponent)
+        base = x if self.exponent.q == 1 else np.maximum(x, 0)
+        return OPERATIONS["pow"].numeric(base, float(self.exponent))
 
     def value_at(self, x: fmpq) -> fmpq:
         if x == 0 or (x < 0 and self.exponent.q != 1):
@@ -321,15 +303,11 @@ class Clip(Operation):
     limits: Interval
     price = 40
 
-    @property
-    def key(self) -> Any:
-        return type(self), *map(key_of, self.limits)
-
     def text(self, *args: str) -> str:
         return super().text(args[0], str(self.limits))
 
     def numeric(self, x: Any) -> Any:
-        return np.clip(x, as_float(self.limits.low), as_float(self.limits.high))
+        return OPERATIONS["clip"].numeric(x, *map(as_float, self.limits))
 
     def bounds(self, x: Interval) -> Interval:
         return x.within(self.limits)
@@ -359,10 +337,6 @@ class Guard(Clip):
 
     tight: bool = False
 
-    @property
-    def key(self) -> Any:
-        return *super().key, self.tight
-
     def lattice(self, x: Lattice | None) -> Lattice | None:
         return x
 
@@ -379,10 +353,11 @@ class Heaviside(Operation):
         return f"{args[0]} {'>' if self.strict else '>='} 0"
 
     def numeric(self, x: Any) -> Any:
-        return (x > 0 if self.strict else x >= 0) * 1.0
+        return OPERATIONS["lt" if self.strict else "le"].numeric(np.float64(0), x)
 
     def bounds(self, x: Interval) -> Interval:
-        return Interval(*(fmpq(int(end > 0 if self.strict else end >= 0)) for end in x))
+        row: Any = OPERATIONS["lt" if self.strict else "le"]
+        return Interval(*map(rational, row.interval((ZERO, ZERO), x)))
 
     def lattice(self, x: Lattice | None) -> Lattice:
         return INTEGERS
@@ -402,7 +377,7 @@ class Floor(Operation):
     jumps = True
 
     def numeric(self, x: Any) -> Any:
-        return np.floor(x)
+        return OPERATIONS["floor"].numeric(x)
 
     def bounds(self, x: Interval) -> Interval:
         # At a knot that ends the range, rounding may pick the cell beyond it.
@@ -420,7 +395,7 @@ class Fraction(Floor):
     periodic: bool = False
 
     def numeric(self, x: Any) -> Any:
-        return x - np.floor(x)
+        return x - super().numeric(x)
 
     def bounds(self, x: Interval) -> Interval:
         whole = super().bounds(x)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial, reduce
+from functools import cache, lru_cache, partial, reduce
 
 import numpy as np
 import sympy
@@ -98,9 +98,10 @@ class Language:
         self.protection = Protection(self, heavy)
         self._grids: dict[ops.Grid, ops.Grid] = {}
         self._floored: dict[Expr, Expr] = {}
+        self._constant = cache(lambda value: builder.constant(exact_value(value)))
 
     def constant(self, value: sympy.Expr) -> Expr:
-        return self.builder.constant(exact_value(value))
+        return self._constant(value)
 
     def apply(self, name: str, args: Sequence[Expr], origin: Origin) -> Expr:
         make = partial(self.smooth, name) if name in SMOOTH else partial(_RULES[name], self)
