@@ -7,7 +7,7 @@ from functools import singledispatch
 from qmppi_compile.classical.search import LowCost
 from qmppi_compile.compiler.building.fitting import Fitted
 from qmppi_compile.compiler.instance import Instance
-from qmppi_compile.compiler.ir.expressions import Expr, ordered
+from qmppi_compile.compiler.ir.expressions import Expr, history
 from qmppi_compile.compiler.ir.graph import Graph, Node, Ordering
 from qmppi_compile.compiler.ir.lowered import Lowered
 from qmppi_compile.compiler.ir.program import bits_text
@@ -59,14 +59,10 @@ def _trace(form: Trace) -> str:
     seen: set[Expr] = set()
     for stage, stored in enumerate(form.stages):
         names = {value.variable: value.name for value in stored}
-        pending, new = [*names, *form.checks.get(stage, ())], set()
-        while pending:
-            if (expr := pending.pop()) not in seen and expr.value is None:
-                seen.add(expr)
-                new.add(expr)
-                pending += [expr.definition] if expr.definition else [x.base for x in expr.operands]
+        new = history([*names, *form.checks.get(stage, ())], seen.__contains__)
+        seen.update(new)
         rows.append(f"step {stage}")
-        for expr in ordered(new):
+        for expr in (each for each in new if each.value is None):
             values = f"{expr.count} values" if expr.lattice else ""
             rows.append([repr(expr), str(expr.range), values, names.get(expr, "")])
     return aligned([*rows, f"S = {form.total}"])

@@ -39,8 +39,7 @@ def _low_cost(form: LowCost) -> Iterator[str]:
 @faults_of.register
 def _trace(form: Trace) -> Iterator[str]:
     for expr in needed_by(form):
-        under = [expr.definition] if expr.definition else [x.base for x in expr.operands]
-        if any(each.number >= expr.number for each in under):
+        if any(each.number >= expr.number for each in expr.sources):
             yield f"{expr} reads a later value"
         if expr.range.low > expr.range.high:
             yield f"{expr} has the empty range {expr.range}"

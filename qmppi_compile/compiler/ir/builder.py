@@ -120,10 +120,8 @@ class Builder:
             self._searched_for_guards.add(expr)
             if isinstance(expr.operation, ops.Guard):
                 self.relied_on.append(expr)
-            elif expr.definition is not None:
-                pending.append(expr.definition)
             else:
-                pending += [operand.base for operand in expr.operands]
+                pending += expr.sources
 
     def _folded(
         self, operation: ops.Operation, operands: Sequence[Operand], bounds: Interval

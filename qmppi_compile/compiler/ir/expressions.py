@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from operator import attrgetter
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import sympy
@@ -57,6 +57,10 @@ class Operand(NamedTuple):
     def value_at(self, base: fmpq) -> fmpq:
         return added(base * self.scale, self.shift)
 
+    def series(self, base: arb_series) -> arb_series:
+        scaled = base if self.scale == ONE else base * arb(self.scale)
+        return scaled + arb(self.shift) if self.shift else scaled
+
     def values_at(self, bases: Sequence[fmpq]) -> list[fmpq]:
         scaled = (fmpq_mat(1, len(bases), list(bases)) * self.scale).entries()
         return [added(each, self.shift) for each in scaled] if self.shift else scaled
@@ -87,7 +91,7 @@ class Expr:
     operands: tuple[Operand, ...]
     range: Interval
     lattice: Lattice | None
-    _samples: np.ndarray | None
+    _samples: Any
     origin: Origin
     definition: "Expr | None" = None
     fault: str | None = None
@@ -100,9 +104,6 @@ class Expr:
         self.value = self.range.low if kind is Constant else None
         self.parts = self.operands if kind is Add else (Operand(self, ONE, ZERO),)
 
-    def __hash__(self) -> int:
-        return self.number
-
     def __str__(self) -> str:
         return f"e{self.number}" if self.value is None else shown(self.value)
 
@@ -114,24 +115,23 @@ class Expr:
         return f"{self} = {self.operation.text(*map(str, self.operands))}".replace("+ -", "- ")
 
     @property
+    def sources(self) -> list["Expr"]:
+        """The values that it is made from, which for a stored one lie in an earlier step."""
+        return [self.definition] if self.definition else [x.base for x in self.operands]
+
+    @property
     def samples(self) -> np.ndarray:
-        """The float64 value on the sample codewords."""
-        # Most values are never asked for theirs. A formula can be too deep for recursion.
-        pending = [self]
-        while self._samples is None:
-            node = pending[-1]
-            sources = [node.definition] if node.definition else [x.base for x in node.operands]
-            if missing := [each for each in sources if each._samples is None]:
-                pending += missing
-            elif pending.pop()._samples is None:
-                node._samples = node._evaluated()
+        """The float64 value on the sample codewords. Most values are never asked for theirs."""
+        if self._samples is None:
+            with np.errstate(all="ignore"):
+                for node in history([self], lambda node: node._samples is not None):
+                    node._samples = node._evaluated()
         return self._samples
 
     def _evaluated(self) -> np.ndarray:
         if self.definition:
             return self.definition.samples
-        with np.errstate(all="ignore"):
-            return self.operation.numeric(*[x.numeric(x.base.samples) for x in self.operands])
+        return self.operation.numeric(*[x.numeric(x.base.samples) for x in self.operands])
 
     @property
     def count(self) -> float:
@@ -177,6 +177,16 @@ def is_free(expr: Expr) -> bool:
 def combinations(variables: Iterable[Expr]) -> float:
     """The entries of a table that these values address."""
     return math.prod(min(variable.count, 2.0**40) for variable in variables)
+
+
+def history(roots: Iterable[Expr], is_known: Callable[[Expr], bool]) -> list[Expr]:
+    """These values and all that they come from, back to known ones. Each follows its sources."""
+    found, pending = set(), list(roots)
+    while pending:
+        if (node := pending.pop()) not in found and not is_known(node):
+            found.add(node)
+            pending += node.sources
+    return ordered(found)
 
 
 def between(expr: Expr, is_leaf: Callable[[Expr], bool]) -> tuple[list[Expr], list[Expr]]:
@@ -246,11 +256,7 @@ class Formula:
         """The power series in the first variable, with the others held at one value each."""
 
         def step(node: Expr, known: Mapping[Expr, arb_series]) -> arb_series:
-            args = []
-            for x, scale, shift in self._balls[node]:
-                scaled = known[x] if scale is None else known[x] * scale
-                args.append(scaled if shift is None else scaled + shift)
-            return node.operation.series(*args)
+            return node.operation.series(*(x.series(known[x.base]) for x in node.operands))
 
         if not (self._has_kinks and x[0].rad() > 0 and abs(x[1]) > 0):
             return self._run((x, *cases), step)
@@ -271,16 +277,6 @@ class Formula:
     @cached_property
     def _has_kinks(self) -> bool:
         return any(isinstance(node.operation, ops.Clip) for node in self._inner)
-
-    @cached_property
-    def _balls(self) -> dict[Expr, list[tuple[Expr, arb | None, arb | None]]]:
-        """Each operand's scale and shift, with None for one that changes nothing."""
-        return {
-            node: [
-                (x, None if a == 1 else arb(a), arb(b) if b else None) for x, a, b in node.operands
-            ]
-            for node in self._inner
-        }
 
     def tabulate(self, *axes: Sequence[fmpq]) -> "Coded":
         """The exact value at every combination of the variables' values."""

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 from flint import fmpq
 
 from qmppi_compile.compiler.ir.builder import Builder
-from qmppi_compile.compiler.ir.expressions import Expr
+from qmppi_compile.compiler.ir.expressions import Expr, history
 
 
 class Stored(NamedTuple):
@@ -42,14 +43,7 @@ class Trace:
     ceiling: float = math.inf
 
 
-def needed_by(trace: Trace) -> set[Expr]:
-    """The expressions that the result and its checks depend on."""
-    needed: set[Expr] = set()
-    checks = (*trace.checks.values(), *trace.forbidden.values())
-    pending = [trace.total, *(check for listed in checks for check in listed)]
-    while pending:
-        expr = pending.pop()
-        if expr not in needed:
-            needed.add(expr)
-            pending += [expr.definition] if expr.definition else [x.base for x in expr.operands]
-    return needed
+def needed_by(trace: Trace) -> list[Expr]:
+    """The expressions that the result and its checks depend on, in the order they were made."""
+    roots = chain([trace.total], *trace.checks.values(), *trace.forbidden.values())
+    return history(roots, lambda expr: False)

@@ -55,7 +55,7 @@ def cover(trace: Trace, optimize: bool, bits: float = 0, entries: float = math.i
     covering = _Covering(
         trace.builder, Shapes(optimize, bits, entries / len(trace.stages)), optimize
     )
-    needed = needed_by(trace)
+    needed = set(needed_by(trace))
     for stage, values in enumerate(progress.counted("choosing registers", trace.stages)):
         covering.begin(stage)
         for value in values:
