@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 from flint import arb, fmpq, fmpq_mat, fmpz
@@ -105,10 +105,7 @@ def nearest(value: fmpq) -> int:
 
 def common_divisor(values: Iterable[fmpq]) -> fmpq:
     """The largest rational of which every value is a whole multiple."""
-    divisor = ZERO
-    for value in values:
-        divisor = fmpq((divisor.p * value.q).gcd(value.p * divisor.q), divisor.q * value.q)
-    return divisor
+    return reduce(fmpq.gcd, values, ZERO)
 
 
 def over_one_denominator(values: Sequence[fmpq]) -> tuple[list[fmpz], fmpz]:

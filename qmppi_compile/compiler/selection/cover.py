@@ -34,8 +34,8 @@ from qmppi_compile.compiler.ir.graph import (
 from qmppi_compile.compiler.ir.trace import Stored, Trace, needed_by
 from qmppi_compile.compiler.numbers.intervals import Interval
 from qmppi_compile.compiler.numbers.rationals import LARGEST, ONE, ZERO, shown
+from qmppi_compile.compiler.selection import products
 from qmppi_compile.compiler.selection.grouping import Grouping, PartGroup
-from qmppi_compile.compiler.selection.products import Products, product_of
 from qmppi_compile.compiler.selection.shapes import Shapes, main_first
 from qmppi_compile.errors import CompileError
 from qmppi_compile.problem.model import Origin
@@ -82,7 +82,6 @@ class _Covering:
     def __init__(self, builder: Builder, shapes: Shapes, optimize: bool) -> None:
         self.builder, self.shapes, self.optimize = builder, shapes, optimize
         self.grouping = Grouping(self.builder, self.shapes, optimize)
-        self.products = Products(self.builder, self._new)
         self.nodes: dict[Expr, Node] = {}
         self._gridded: dict[Expr, Node] = {}
         self._violations: Node | None = None
@@ -100,10 +99,10 @@ class _Covering:
             (self.node(base), scale, shift)
             for base, scale, shift in map(self.builder.operand, forbidden)
         ]
-        self.products.gather(self._made, self.optimize)
+        products.gather(self._made, self.optimize)
         if self.optimize:
-            self.products.share(self._made)
-            self.products.rescale(self._made)
+            products.share(self._made, self.builder, self._new)
+            products.rescale(self._made, self._new)
         self._count_violations(flags)
 
     def _new(self, expr: Expr, terms: Sequence[Term], constant: fmpq = ZERO) -> Node:
@@ -203,7 +202,7 @@ class _Covering:
                 x, y = self.grouping.factors(atom)
                 if x.base.value is None and y.base.value is None:
                     nodes = self.node(x.base), self.node(y.base)
-                    terms.append(product_of(nodes, x, y, scale, atom.label))
+                    terms.append(products.product_of(nodes, x, y, scale, atom.label))
                     continue
                 # Some factors came to a constant together, as sign(x) and 1 / sign(x) do.
                 fixed, other = (x, y) if x.base.value is not None else (y, x)

@@ -15,6 +15,9 @@ from qmppi_compile.compiler.selection.ordering import storage_of
 # An origin further than this many times its node's range from that range would only add bits.
 _FURTHEST_ORIGIN = 16
 
+#: Makes a node of the current stage, from its value and its terms.
+NewNode = Callable[[Expr, Sequence[Term]], Node]
+
 
 def product_of(
     nodes: tuple[Node, Node], x: Operand, y: Operand, scale: fmpq, label: str
@@ -24,79 +27,69 @@ def product_of(
     return Product(nodes, label, scale * x.scale * y.scale, origins)
 
 
-class Products:
-    """Rewrites the products of each stage's nodes.
+def gather(nodes: Sequence[Node], optimize: bool) -> None:
+    """Give each factor one origin, and each pair of factors one term in a node.
 
-    Args:
-        new: Makes a node of the current stage, from its value and its terms.
+    (x − 7)² about any other origin leaves a multiple of x, which costs a third as much as the
+    square. So a factor takes the origin that most of its products were written about.
     """
+    origins = _usual_origins(nodes) if optimize else {}
+    for node in nodes:
+        if any(isinstance(term, Product) for term in node.terms):
+            _move_products(node, origins)
 
-    def __init__(self, builder: Builder, new: Callable[[Expr, Sequence[Term]], Node]) -> None:
-        self._builder, self._new = builder, new
 
-    def gather(self, nodes: Sequence[Node], optimize: bool) -> None:
-        """Give each factor one origin, and each pair of factors one term in a node.
+def share(nodes: Sequence[Node], builder: Builder, new: NewNode) -> None:
+    """Give one register to products that several sums use in the same proportion.
 
-        (x − 7)² about any other origin leaves a multiple of x, which costs a third as much as the
-        square. So a factor takes the origin that most of its products were written about.
-        """
-        origins = _usual_origins(nodes) if optimize else {}
-        for node in nodes:
-            if any(isinstance(term, Product) for term in node.terms):
-                _move_products(node, origins)
+    With a = 2xy + 4uv and b = 3xy + 6uv, it makes c = xy + 2uv, and then a = 2c and b = 3c.
+    `uses` has each product's term in every sum, and `alike` gathers the products whose
+    coefficients in those sums have the same ratios.
+    """
+    uses: dict[tuple, dict[Node, Product]] = {}
+    for node in nodes:
+        for term in node.terms:
+            if isinstance(term, Product):
+                uses.setdefault(_factors_key(term), {})[node] = term
+    alike: dict[tuple, list[dict[Node, Product]]] = {}
+    for users in uses.values():
+        first = next(iter(users.values())).coefficient
+        if len(users) > 1:
+            key = tuple((node, key_of(term.coefficient / first)) for node, term in users.items())
+            alike.setdefault(key, []).append(users)
+    for shared in alike.values():
+        model = [next(iter(users.values())) for users in shared]
+        terms = [replace(t, coefficient=t.coefficient / model[0].coefficient) for t in model]
+        expr = builder.sum((t.coefficient, _value(builder, t)) for t in terms)
+        common = new(expr, terms)
+        common.exact = False
+        for node, term in shared[0].items():
+            node.terms = [t for t in node.terms if all(t is not each[node] for each in shared)]
+            node.terms.append(Linear((common,), term.label, term.coefficient))
 
-    def share(self, nodes: Sequence[Node]) -> None:
-        """Give one register to products that several sums use in the same proportion.
 
-        With a = 2xy + 4uv and b = 3xy + 6uv, it makes c = xy + 2uv, and then a = 2c and b = 3c.
-        `uses` has each product's term in every sum, and `alike` gathers the products whose
-        coefficients in those sums have the same ratios.
-        """
-        uses: dict[tuple, dict[Node, Product]] = {}
-        for node in nodes:
-            for term in node.terms:
-                if isinstance(term, Product):
-                    uses.setdefault(_factors_key(term), {})[node] = term
-        alike: dict[tuple, list[dict[Node, Product]]] = {}
-        for users in uses.values():
-            first = next(iter(users.values())).coefficient
-            if len(users) > 1:
-                key = tuple(
-                    (node, key_of(term.coefficient / first)) for node, term in users.items()
-                )
-                alike.setdefault(key, []).append(users)
-        for shared in alike.values():
-            model = [next(iter(users.values())) for users in shared]
-            terms = [replace(t, coefficient=t.coefficient / model[0].coefficient) for t in model]
-            expr = self._builder.sum((t.coefficient, self._value(t)) for t in terms)
-            common = self._new(expr, terms)
-            common.exact = False
-            for node, term in shared[0].items():
-                node.terms = [t for t in node.terms if all(t is not each[node] for each in shared)]
-                node.terms.append(Linear((common,), term.label, term.coefficient))
+def _value(b: Builder, term: Product) -> Expr:
+    return b.product(b.shifted(x.expr, 1, -at) for x, at in zip(term.operands, term.origins))
 
-    def _value(self, term: Product) -> Expr:
-        b = self._builder
-        return b.product(b.shifted(x.expr, 1, -at) for x, at in zip(term.operands, term.origins))
 
-    def rescale(self, nodes: Sequence[Node]) -> None:
-        """Have products read a decaying state through a copy, whose scale is free.
+def rescale(nodes: Sequence[Node], new: NewNode) -> None:
+    """Have products read a decaying state through a copy, whose scale is free.
 
-        Such a state is updated in place, so its unit drifts from step to step. One constant
-        multiplication in the copy then saves one after each product, and lets those go straight
-        into their sums.
-        """
-        copies: dict[Node, Node] = {}
+    Such a state is updated in place, so its unit drifts from step to step. One constant
+    multiplication in the copy then saves one after each product, and lets those go straight
+    into their sums.
+    """
+    copies: dict[Node, Node] = {}
 
-        def copied(node: Node) -> Node:
-            if node not in copies:
-                copies[node] = self._new(node.expr, [Linear((node,), node.expr.label, ONE)])
-            return copies[node]
+    def copied(node: Node) -> Node:
+        if node not in copies:
+            copies[node] = new(node.expr, [Linear((node,), node.expr.label, ONE)])
+        return copies[node]
 
-        for node in [*nodes]:
-            for term in node.terms if node.stored else ():
-                if isinstance(term, Product) and not term.is_short:
-                    term.operands = tuple(copied(x) if _decays(x) else x for x in term.operands)
+    for node in [*nodes]:
+        for term in node.terms if node.stored else ():
+            if isinstance(term, Product) and not term.is_short:
+                term.operands = tuple(copied(x) if _decays(x) else x for x in term.operands)
 
 
 def _usual_origins(nodes: Sequence[Node]) -> dict[Node, fmpq]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from qmppi_compile.compiler.ir import operations as ops
-from qmppi_compile.compiler.ir.expressions import Expr, between, combinations, ordered
+from qmppi_compile.compiler.ir.expressions import Expr, between, combinations
 
 #: A function's table may be repeated for this many cases of other, discrete, variables.
 _CASES = 4
@@ -43,7 +43,7 @@ def table_toffolis(support: Iterable[Expr]) -> float:
 
 def main_first(variables: Iterable[Expr]) -> list[Expr] | None:
     """One variable, then others that only select among a few cases; None if they are not so."""
-    listed = sorted(ordered(variables), key=lambda variable: -variable.count)
+    listed = sorted(variables, key=lambda variable: (-variable.count, variable.number))
     return listed if combinations(listed[1:]) <= _CASES else None
 
 
