@@ -30,6 +30,10 @@ class Tuning:
         range_digits: The decimal digits to which the range of each state is kept, rounded outward.
         proved_weights: How many products with a network's weights, over all steps, may have the
             longer words that a proof needs. With more, the error is measured instead.
+        scale_links: About how many terms the search for the registers' scales may see, over all
+            its restarts. A constant factor that the scales absorb takes no gates.
+        function_plans: How many degrees and sizes of pieces `compile_function` works out in full,
+            of those that are cheapest by estimate.
 
     Raises:
         CompileError: A value is not a whole number of at least 0.
@@ -41,6 +45,8 @@ class Tuning:
     table_entries: int = 600_000
     range_digits: int = 70
     proved_weights: int = 4_096
+    scale_links: int = 3_000
+    function_plans: int = 6
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -71,7 +77,8 @@ PRESETS = {
         lowered_terms=1_000,
         table_entries=60_000,
         range_digits=6,
+        function_plans=1,
     ),
     "default": Tuning(),
-    "thorough": Tuning(refinement_bits=1_000_000, lowered_terms=300_000),
+    "thorough": Tuning(refinement_bits=1_000_000, lowered_terms=300_000, function_plans=12),
 }

@@ -21,6 +21,7 @@ from qmppi_compile.compiler.numbers.intervals import Interval
 from qmppi_compile.compiler.numbers.rationals import as_float, ceil, power_of_two
 from qmppi_compile.compiler.settings import MAX_WIDTH
 from qmppi_compile.compiler.tracing.rules import Language, exact_value
+from qmppi_compile.compiler.tuning import Tuning
 from qmppi_compile.errors import CompileError
 from qmppi_compile.problem import Problem
 from qmppi_compile.problem.model import Model
@@ -55,6 +56,7 @@ def compile_function(
     fraction_bits: int,
     total_bits: int | None = None,
     max_qubits: int | None = None,
+    tuning: str | Tuning = "default",
 ) -> CompiledFunction:
     """Compile total += f(x), trying several degrees and layouts and keeping the cheapest.
 
@@ -66,6 +68,7 @@ def compile_function(
         total_bits: The size of `total`; by default the least that holds every f(x).
         max_qubits: A limit on all qubits, the two registers included. The fewest Toffolis within
             it are sought, and by default the least product of Toffolis and qubits.
+        tuning: How many designs to try, as for `compile_problem`.
 
     Raises:
         CompileError: An argument is invalid, f leaves its own domain, or nothing fits.
@@ -77,7 +80,7 @@ def compile_function(
             f"error must be a number of at least 2^-{places}, the unit of total, not {error!r}. "
             "Give more fraction_bits."
         )
-    limit = None
+    limit, plans = None, Tuning.of(tuning).function_plans
     if max_qubits is not None:
         limit = arguments.whole("max_qubits", max_qubits, 1, error=CompileError)
     function, first, last = _read(expr, symbol, domain, unit)
@@ -94,8 +97,8 @@ def compile_function(
         if first < 0 < last and slope * float(unit) < error / 4 and _is_even(expr, symbol):
             form = Word(argument.bits[:-1], unit, unit / 2, 0, max(last, -first - 1))
             extra = slope * float(unit) / 2
-        found = []
-        for stage, own in designs(FunctionTask(form, function, error - extra, x_bits, size), limit):
+        task, found = FunctionTask(form, function, error - extra, x_bits, size, plans), []
+        for stage, own in designs(task, limit):
             counts = census(bloq := AddFunction(x_bits, size, form is not argument, stage))
             sizes = counts.toffoli, counts.qubits
             found.append(CompiledFunction(bloq, places, x_bits, size, own + extra, *sizes))

@@ -81,6 +81,15 @@ def test_every_argument(expr, low, high):
     assert np.abs(errors).max() <= function.error + 1e-12 <= 1e-3
 
 
+def test_more_plans_find_a_smaller_circuit():
+    def size(tuning):
+        options = {"domain": (-3, 40), "error": 1e-3, "fraction_bits": 12, "tuning": tuning}
+        function = compile_function(sp.sin(x), x, **options)
+        return function.toffoli * function.qubits
+
+    assert size({"function_plans": 0}) == size("quick") > size("default")
+
+
 def test_qualtran_sees_signed_registers():
     function = compile_function(sp.sin(x), x, domain=(-2, 2), error=0.01, fraction_bits=8)
     argument, total = function.bloq.call_classically(x=-256, total=-10)
@@ -94,6 +103,7 @@ def test_qualtran_sees_signed_registers():
         ({"error": 1e-9}, "more fraction_bits"),
         ({"max_qubits": 10}, "smallest design takes"),
         ({"total_bits": 3}, "total_bits"),
+        ({"tuning": "fast"}, "tuning must be"),
         ({"domain": 3}, "domain"),
     ],
 )

@@ -37,8 +37,6 @@ from qmppi_compile.compiler.tracing.rules import Language
 _COARSE = 128
 # With no limit, a circuit may take this many times the qubits of the smallest.
 _DEFAULT_ROOM = 4 / 3
-# The plans that are lowered: so many of those that are cheapest by estimate.
-_PLANS = 6
 
 
 @attrs.frozen(eq=False)
@@ -77,7 +75,8 @@ class AddFunction(CircuitBloq):
 class FunctionTask(NamedTuple):
     """A function to add, within `error`, to a total that has its argument's unit.
 
-    The argument is all the bits of x, or if it is mirrored, all but the sign.
+    The argument is all the bits of x, or if it is mirrored, all but the sign. `plans` is
+    `Tuning.function_plans`.
     """
 
     argument: Word
@@ -85,6 +84,7 @@ class FunctionTask(NamedTuple):
     error: float
     x_bits: int
     total_bits: int
+    plans: int
 
 
 def designs(task: FunctionTask, limit: int | None) -> Iterator[tuple[Stage | AddQuadratic, float]]:
@@ -109,22 +109,24 @@ def _quadratic(task: FunctionTask, limit: int | None) -> Iterator[tuple[AddQuadr
     if curve := sole_curve(result):
         whole = Stretch(curve, argument, result.constant, 0, bits)
         held = task.x_bits + task.total_bits
-        if design := FormatSearch(whole, task.error / unit, task.total_bits, held, limit).best():
+        search = FormatSearch(whole, task.error / unit, task.total_bits, held, limit)
+        # Improving a layout takes several times the work of lowering a plan.
+        if design := search.best(task.plans // 3):
             form, (tree, entries, error), work, _ = design
             yield AddQuadratic(bits, task.total_bits, form, tree, entries, work), error * unit
 
 
 def _lowerings(task: FunctionTask) -> Iterator[Lowered]:
     """Ways to add the function to a total that follows the bits of x."""
-    argument, function, error, x_bits, total_bits = task
+    argument, function, error, x_bits, total_bits, plans = task
     graph, result = standalone(argument, function, "f")
     if error < _COARSE * float(argument.unit):
         graph = _rounded_once(graph, result, argument.unit)
     total = Word(tuple(range(x_bits, x_bits + total_bits)), argument.unit, ZERO, 0, 0)
 
     ordering, terms = order(graph), (t for node in graph.nodes for t in node.terms)
-    has_plans = any(isinstance(term, FunctionTerm) for term in terms)
-    for choice, few_qubits in product(range(_PLANS), (False, True)) if has_plans else [(0, False)]:
+    plans = max(plans, 1) if any(isinstance(term, FunctionTerm) for term in terms) else 1
+    for choice, few_qubits in product(range(plans), (False, True)):
         lower = partial(_lowered, argument, total, Style(choice), few_qubits)
         yield lower_within(ordering, Budget(error, flips=error), lower, Journal())
 

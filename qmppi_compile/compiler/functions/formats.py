@@ -27,8 +27,6 @@ _MOST_ENTRIES = 1024
 _SHIFTS = ((), (1,), (2,), (3,), (1, 2), (2, 3), (2, 4), (1, 2, 4), (2, 4, 8), (1, 2, 4, 8))
 # The block has the size of a piece. This many sizes are tried, the largest first.
 _BLOCKS_TRIED = 4
-# This many of the best guesses are improved.
-_LAYOUTS_IMPROVED = 2
 # The share of the error that a first guess leaves for the fit.
 _FIT_SHARE = 0.4
 # The work qubits that are tried, beyond the fewest that hold an entry.
@@ -65,12 +63,12 @@ class FormatSearch:
         self._designs: dict[Format, Design | None] = {}
         self._most_entries = _MOST_ENTRIES
 
-    def best(self) -> Design | None:
-        """The best design found, or the smallest if none fits. None if the table is too large."""
+    def best(self, layouts: int) -> Design | None:
+        """The best design from so many guesses, or the smallest. None if the table is too large."""
         guesses = sorted(filter(None, map(self._design, self._guesses())), key=self._price)
         # A guess is too fine by more at a higher degree, so the best of each degree goes on too.
         by_degree = {len(each.form.products): each for each in reversed(guesses)}
-        chosen = {each.form: each for each in (*guesses[:_LAYOUTS_IMPROVED], *by_degree.values())}
+        chosen = {each.form: each for each in (*guesses[:layouts], *by_degree.values())}
         leaders = [self._improved(each, trades=False) for each in chosen.values()]
         return self._improved(min(leaders, key=self._price), trades=True) if leaders else None
 

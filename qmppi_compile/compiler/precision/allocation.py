@@ -158,6 +158,7 @@ class Allocator:
         self._scales = self._scales or choose_scales(
             self._ordering,
             self._groups,
+            budget.tuning,
             lambda node, term: self._tolerance(node, term, gains[node], self._even_level),
         )
         self._set_prices(self._scales.rows)

@@ -35,16 +35,15 @@ from qmppi_compile.compiler.precision.scale_search import (
     row_lengths,
     signed_digits,
 )
+from qmppi_compile.compiler.tuning import Tuning
 
 #: A node's scale as a factor times that of a free node, or of None if it is fixed.
 Families: TypeAlias = Mapping[Node, tuple[Node | None, fmpq]]
 
 # The steps that stand for all, as shares of the horizon.
 _TYPICAL_STEPS = (0.4, 0.65, 0.9)
-# The search starts at most this often,
+# More starts than this seldom find better scales, however few the links.
 _MOST_STARTS = 24
-# and sees about this many links in all.
-_LINKS_SEEN = 3000
 # The bits of a term that has no tolerance.
 _MOST_BITS = 48
 
@@ -57,7 +56,7 @@ class Scales(NamedTuple):
 
 
 def choose_scales(
-    ordering: Ordering, groups: Groups, tolerance: Callable[[Node, Term], float]
+    ordering: Ordering, groups: Groups, tuning: Tuning, tolerance: Callable[[Node, Term], float]
 ) -> Scales:
     """The tolerances need only be rough. They tell how long each term's rows are."""
     graph, families = ordering.graph, _families(ordering, groups)
@@ -86,7 +85,7 @@ def choose_scales(
     ]
     free = list(dict.fromkeys(family for family, _ in families.values() if family))
     role = roles(free)
-    usual = _scales_of_roles(typical, role)
+    usual = _scales_of_roles(typical, role, tuning.scale_links)
     by_family = _by_family(weighted, free)
     search = ScaleSearch(by_family, {f: usual[role[f]] for f in free if role[f] in usual})
     search.descend(sorted(by_family, key=lambda family: -len(by_family[family])))
@@ -106,7 +105,7 @@ def choose_scales(
 
 
 def _scales_of_roles(
-    links: Sequence[Link], role_of: Mapping[Hashable, Hashable]
+    links: Sequence[Link], role_of: Mapping[Hashable, Hashable], most_seen: int
 ) -> dict[Hashable, fmpq]:
     """The best scales found for these links, if all families of one role must have the same."""
     merged: dict[Hashable, Link] = {}
@@ -121,7 +120,7 @@ def _scales_of_roles(
     order, shuffler = sorted(by_role, key=lambda role: -len(by_role[role])), random.Random(0)
     best: dict[Hashable, fmpq] = {}
     least = math.inf
-    for _ in range(min(_MOST_STARTS, 1 + _LINKS_SEEN // (len(merged) + 1))):
+    for _ in range(min(_MOST_STARTS, 1 + most_seen // (len(merged) + 1))):
         search = ScaleSearch(by_role, {})
         search.descend(order)
         cost = sum(link.cost(link.exponent(search.logs)) for link in merged.values())
