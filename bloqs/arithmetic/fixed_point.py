@@ -60,10 +60,6 @@ class FixedPointBloq(CircuitBloq):
         """The Toffolis, Ands included."""
 
     @property
-    def adjoint_toffolis(self) -> SymbolicInt:
-        return self.toffolis
-
-    @property
     @abc.abstractmethod
     def scratch(self) -> SymbolicInt:
         """The work qubits in use at the peak. All are zero again at the end."""
@@ -89,7 +85,7 @@ class FixedPointBloq(CircuitBloq):
 
     def build_call_graph(self, ssa: Any) -> dict[Bloq, Any]:
         if self.is_symbolic:
-            return {And(): self.toffolis, And(uncompute=True): self.adjoint_toffolis}
+            return {And(): self.toffolis, And(uncompute=True): self.toffolis}
         return super().build_call_graph(ssa)
 
     def my_static_costs(self, cost_key: CostKey) -> Any:
