@@ -10,7 +10,7 @@ from qmppi_compile.classical.compiled.cores import one_blas_thread
 from qmppi_compile.classical.compiled.rollouts import CompiledRollouts
 from qmppi_compile.classical.enumeration import checked
 from qmppi_compile.classical.exact import Exact
-from qmppi_compile.classical.ranking import Ranked, by_rank
+from qmppi_compile.classical.ranking import Ranked, by_rank, row_keys
 from qmppi_compile.classical.sampling.base import BaseLaw
 from qmppi_compile.classical.sampling.cross_check import cell_share, importance_draws
 from qmppi_compile.classical.sampling.draws import Draws, resampled
@@ -58,8 +58,8 @@ def weighted_draws(
         draws = (found.exact or Exact.listed(problem)).draws(count, rng)
     else:
         draws = _estimated(problem, found, count, rng)
-    distinct, places = np.unique(draws.bits, axis=0, return_inverse=True)
-    costs = problem.costs(distinct)[places.ravel()]
+    _, rows, places = np.unique(row_keys(draws.bits), True, True)
+    costs = problem.costs(draws.bits[rows])[places]
     if draws.has_exact_law:
         return replace(draws, costs=costs)
     # The weights were worked out from the machine's costs.

@@ -202,7 +202,7 @@ def _formulas(bloq: FixedPointBloq) -> _Cost:
     given = sum(each.total_bits() for each in bloq.signature.lefts())
     kept = sympy.S(bloq.qubits - bloq.scratch - given)
     kept = kept.xreplace({_SHIFT_STAGES: _SHIFT_STAGES.subs(W, MAX_WIDTH)})
-    return _Cost(smoothed(bloq.toffolis + bloq.adjoint_toffolis), sympy.expand(kept), bloq.scratch)
+    return _Cost(smoothed(2 * bloq.toffolis), sympy.expand(kept), bloq.scratch)
 
 
 def smoothed(toffolis: Any) -> sympy.Expr:

@@ -45,8 +45,6 @@ def checked_schedules(count: int | None) -> int | None:
 def count(oracles: Oracles, raced: Oracles, schedules: int | None) -> Counted:
     """Count the user's oracles, and the iterate of those that race under this many schedules.
 
-    The two mostly share their rollout, so their depths are found in one reading of its gates.
-
     Raises:
         ContradictionError: A schedule's gates do not give the certified costs.
     """

@@ -62,7 +62,7 @@ def passages(
     lines = {line.node: line for line in ledger}
     owners = {term: lines[node] for node, term in compiled.graph.jumps}
     operands = [lines[jump.operands[0]] for jump, _ in jumps]
-    true = traced_values(compiled.trace, [x.node.expr for x in operands], bits, parameters)
+    true = traced_values([x.node.expr for x in operands], bits, parameters)
     if probed is None:
         probed = run_rollout(forward, bits, jump_probes(compiled, forward)).probed
     rows = []

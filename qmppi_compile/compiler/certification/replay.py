@@ -6,27 +6,28 @@ import numpy as np
 from flint import fmpq
 
 from qmppi_compile.compiler.ir import operations as ops
-from qmppi_compile.compiler.ir.expressions import Expr, between, ordered
+from qmppi_compile.compiler.ir.expressions import Expr, history
 from qmppi_compile.compiler.ir.lowered import Account
 from qmppi_compile.compiler.ir.program import Instruction
-from qmppi_compile.compiler.ir.trace import Trace, needed_by
 from qmppi_compile.compiler.scheduling.forward import Forward
 from qmppi_compile.simulation.runner import Probe
 
 # Codewords at a time, which bounds the memory.
-_BATCH = 2048
+_BATCH = 8192
 
 
 def traced_values(
-    trace: Trace, wanted: Sequence[Expr], bits: np.ndarray, parameters: Mapping[Hashable, fmpq]
+    wanted: Sequence[Expr], bits: np.ndarray, parameters: Mapping[Hashable, fmpq]
 ) -> np.ndarray:
     """A row for each of these expressions, with its value for each codeword."""
-    stored = ordered(needed_by(trace))
+    nodes = history(wanted, lambda expr: False)
+    # A value is dropped after its last reader, so that a long rollout stays in the cache.
+    last_readers = {source: node for node in nodes for source in node.sources}
+    kept = set(wanted)
 
     def replayed(bits: np.ndarray) -> np.ndarray:
         values: dict[Expr, np.ndarray] = {}
-
-        def evaluate(expr: Expr) -> None:
+        for expr in nodes:
             operation = expr.operation
             if expr.definition is not None:
                 values[expr] = values[expr.definition]
@@ -39,12 +40,9 @@ def traced_values(
             else:
                 value = float(parameters[operation.index] / operation.unit)
                 values[expr] = np.full(len(bits), value)
-
-        for expr in stored:
-            evaluate(expr)
-        for expr in wanted:
-            for each in between(expr, values.__contains__)[1]:
-                evaluate(each)
+            for source in set(expr.sources) - kept:
+                if last_readers[source] is expr:
+                    del values[source]
         rows = [np.broadcast_to(values[expr], len(bits)) for expr in wanted]
         return np.array(rows, float).reshape(len(wanted), len(bits))
 

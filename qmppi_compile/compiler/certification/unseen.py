@@ -55,7 +55,7 @@ def weight_past_guards(
     """An estimate of the weight that guards veto unseen, from an exponential tail of margins."""
     guards = compiled.graph.guards
     arguments = [guard.operands[0].expr for guard in guards]
-    values = traced_values(compiled.trace, arguments, sample.bits, parameters)
+    values = traced_values(arguments, sample.bits, parameters)
     margins = np.full(values.shape, np.inf)
     for guard, argument, x, margin in zip(guards, arguments, values, margins):
         (low, high), own = guard.limits, argument.range

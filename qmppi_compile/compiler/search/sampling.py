@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qmppi_compile.classical.ranking import distinct_rows
+from qmppi_compile.classical.ranking import distinct_rows, row_keys
 from qmppi_compile.classical.weighted_draws import weighted_draws
 from qmppi_compile.compiler.ir.sample import REFERENCE_SHARE, Sample
 from qmppi_compile.compiler.settings import Settings
@@ -62,8 +62,8 @@ def drawn(
         found = weighted_draws(problem, by_weight, seed, settings.tuning.search_rollouts)
         effective, doubt = min(found.effective, by_weight), found.doubt
         # Copies may come from resampling, so a standard error must take them as one draw.
-        bits, rows, copies = np.unique(found.bits, True, True, axis=0)
-        shares = np.bincount(copies.ravel(), found.shares)
+        _, rows, copies = np.unique(row_keys(found.bits), True, True)
+        bits, shares = found.bits[rows], np.bincount(copies, found.shares)
         costs = rollout.costs(problem, np.concatenate([draws, chosen]), tolerance)
         costs, draws = np.insert(costs, uniform, found.costs[rows]), np.concatenate([draws, bits])
         with np.errstate(all="ignore"):

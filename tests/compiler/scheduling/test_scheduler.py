@@ -53,7 +53,7 @@ def test_probes_find_every_register_under_any_schedule(forms, limit):
     forward = Forward.of(scheduler.program, scheduler.within(getattr(scheduler, limit)), {})
     rows = made.problem.noise.random(64, np.random.default_rng(0))
     probed = run_rollout(forward, rows, register_probes(forward, ledger, ledger)).probed
-    true = traced_values(made.trace, [line.node.expr for line in ledger[:-1]], rows, {})
+    true = traced_values([line.node.expr for line in ledger[:-1]], rows, {})
     assert len(true) > PILING["steps"]
     for line, integers, values in zip(ledger, probed, true):
         held = float(line.word.offset) + float(line.word.unit) * integers
