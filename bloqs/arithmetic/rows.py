@@ -50,11 +50,6 @@ def placed(rows: Sequence[BitRow], bits: int, fresh: bool) -> Iterator[tuple[Bit
             yield row, min(bits, total.bit_length()) if overlaps else None
 
 
-def row_toffolis(rows: Sequence[BitRow], bits: int, fresh: bool) -> int:
-    """The Toffolis of `AddRows` with no constant, without building it."""
-    return sum(end - row.column - 1 for row, end in placed(rows, bits, fresh) if end is not None)
-
-
 @attrs.frozen(cache_hash=True)
 class AddRows(CircuitBloq):
     """Add rows of operand bits, and a constant, to `target` modulo 2^target_bits.

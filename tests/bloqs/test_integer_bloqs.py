@@ -15,7 +15,7 @@ from bloqs.amplification.reflection import FlipZero
 from bloqs.arithmetic.adder import Adder, ConstantAdder
 from bloqs.arithmetic.columns import AddColumns
 from bloqs.arithmetic.comparison import AtLeast, Clamp
-from bloqs.arithmetic.rows import AddRows, BitRow, row_toffolis
+from bloqs.arithmetic.rows import AddRows, BitRow, placed
 from bloqs.arithmetic.shifter import RotateLeft
 from bloqs.core.gates import Op
 from bloqs.core.stream import gate_stream
@@ -106,7 +106,8 @@ def test_rows(fresh, keep):
         return {"target": (target + 11) % 64}
 
     check(AddRows(4, 6, rows, 11, fresh, keep), expected)
-    assert census(AddRows(4, 6, rows, 0, fresh)).toffoli == row_toffolis(rows, 6, fresh)
+    carries = [end - row.column - 1 for row, end in placed(rows, 6, fresh) if end is not None]
+    assert census(AddRows(4, 6, rows, 0, fresh)).toffoli == sum(carries)
 
 
 @pytest.mark.parametrize("seed", range(120))
