@@ -1,6 +1,6 @@
 """Bloqs as Cirq circuits of stock gates."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
 
@@ -77,7 +77,7 @@ def rewritten_circuit(
     moments: list[list[cirq.Operation]] = []
     # The first moment in which each wire is free. Past the wires come the classical bits.
     ready: dict[int, int] = {}
-    for operation, touched in _operations(recording, qubits, unitary, rewrite):
+    for operation, touched in cirq_operations(recording, qubits, unitary, rewrite):
         moment = max([ready.get(wire, 0) for wire in touched])
         if moment == len(moments):
             moments.append([])
@@ -100,9 +100,9 @@ def _global_phase(exponent: float, qubits: list[cirq.Qid]) -> list[cirq.Operatio
     return [cirq.global_phase_operation(1j ** (2 * exponent))] if exponent else []
 
 
-def _operations(
+def cirq_operations(
     recording: Recording,
-    qubits: list[cirq.Qid],
+    qubits: Sequence[cirq.Qid],
     unitary: bool,
     rewrite: Callable[[Gate], Iterable[Gate]] | None,
 ) -> Iterator[tuple[cirq.Operation, tuple[int, ...]]]:

@@ -1,21 +1,32 @@
-"""Deep circuits in Cirq, with each large sub-bloq exported once and then referred to."""
+"""A deep circuit as one Cirq gate, which keeps the nested calls of its recording."""
 
-from collections.abc import Iterator
-from itertools import groupby
-from weakref import WeakKeyDictionary
+from collections.abc import Iterator, Sequence
 
 import cirq
-import numpy as np
 
 from bloqs import CircuitBloq
-from bloqs.core.gates import Op
-from bloqs.core.recording import Call, Recording, Statement
-from bloqs.core.stream import GateArrays, gate_stream
-from qmppi_compile.simulation.sparse_program import GateRun
+from bloqs.core.recording import Recording
+from qmppi_compile.simulation.cirq_export import cirq_operations
 
-# A callee with more gates becomes a shared subcircuit. A smaller one is copied, which runs faster.
-_INLINE_GATES = 5000
-_EXPORTED: WeakKeyDictionary[Recording, cirq.FrozenCircuit] = WeakKeyDictionary()
+
+class RecordedGate(cirq.Gate):
+    """A recording, with a qubit for each wire. Any sampler can decompose it into stock gates."""
+
+    def __init__(self, recording: Recording) -> None:
+        self.recording = recording
+
+    def _num_qubits_(self) -> int:
+        return self.recording.wire_count
+
+    def _has_unitary_(self) -> bool:
+        return True
+
+    def _is_measurement_(self) -> bool:
+        return False
+
+    def _decompose_(self, qubits: Sequence[cirq.Qid]) -> Iterator[cirq.Operation]:
+        for operation, _ in cirq_operations(self.recording, qubits, unitary=True, rewrite=None):
+            yield operation
 
 
 def to_nested_cirq(bloq: CircuitBloq) -> tuple[cirq.Circuit, dict[str, list[cirq.Qid]]]:
@@ -23,41 +34,9 @@ def to_nested_cirq(bloq: CircuitBloq) -> tuple[cirq.Circuit, dict[str, list[cirq
 
     Its size is that of the distinct parts, so a thousand iterates take little more than one.
     """
-    recording = bloq.recording
+    recording, gate = bloq.recording, RecordedGate(bloq.recording)
     registers: dict[str, list[cirq.Qid]] = {
         name: [cirq.LineQubit(wire) for wire in reversed(wires)]
         for name, wires in {**recording.input_wires, **recording.output_wires}.items()
     }
-    return _export(recording).unfreeze(), registers
-
-
-def _export(recording: Recording) -> cirq.FrozenCircuit:
-    if recording not in _EXPORTED:
-        moments = (cirq.Moment.from_ops(operation) for operation in _contents(recording))
-        _EXPORTED[recording] = cirq.FrozenCircuit.from_moments(*moments)
-    return _EXPORTED[recording]
-
-
-def _contents(recording: Recording) -> Iterator[cirq.Operation]:
-    for large, run in groupby(recording.unitary.statements, _is_large):
-        if large:
-            yield from (_subcircuit(statement) for statement in run if isinstance(statement, Call))
-            continue
-        part = Recording.of(list(run), recording.wire_count, ({}, {}))
-        for chunk in gate_stream(part, unitary=True):
-            real = (chunk.ops != Op.ALLOCATE) & (chunk.ops != Op.FREE)
-            used, wires = np.unique(chunk.wires[real], return_inverse=True)
-            if len(used):
-                gates = GateArrays(chunk.ops[real], wires.reshape(-1, 3), chunk.values[real])
-                yield GateRun(gates, len(used)).on(*map(cirq.LineQubit, used.tolist()))
-
-
-def _subcircuit(call: Call) -> cirq.CircuitOperation:
-    inner = _export(call.bloq.recording)
-    homes = zip(cirq.LineQubit.range(len(call.wires)), map(cirq.LineQubit, call.wires.tolist()))
-    used = inner.all_qubits()
-    return cirq.CircuitOperation(inner, qubit_map={own: home for own, home in homes if own in used})
-
-
-def _is_large(statement: Statement) -> bool:
-    return isinstance(statement, Call) and statement.bloq.recording.forward.gates > _INLINE_GATES
+    return cirq.Circuit(gate.on(*cirq.LineQubit.range(gate.num_qubits()))), registers

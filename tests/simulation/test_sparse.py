@@ -3,8 +3,11 @@ import numpy as np
 import pytest
 import sympy
 
+from bloqs.amplification.phase_estimation import InverseFourier
+from bloqs.amplification.reflection import FlipZero
 from qmppi_compile.errors import QmppiError, TooLargeError
 from qmppi_compile.simulation.sparse import SparseSimulator
+from qmppi_compile.simulation.sparse_nesting import to_nested_cirq
 
 GATES = {
     cirq.X: 1,
@@ -240,3 +243,14 @@ def test_a_circuit_with_no_measurement_is_refused():
     with pytest.raises(QmppiError, match="no measurement.*amplitudes"):
         SparseSimulator().run(circuit)
     assert SparseSimulator().amplitudes(circuit) == {1: 1}
+
+
+@pytest.mark.parametrize("bloq", [FlipZero(4), InverseFourier(3)], ids=str)
+def test_a_recording_acts_as_its_stock_gates_on_any_qubits_in_any_state(bloq):
+    (recorded,) = to_nested_cirq(bloq)[0].all_operations()
+    qubits = cirq.LineQubit.range(cirq.num_qubits(recorded) + 1)
+    moved = recorded.with_qubits(*qubits[:0:-1])
+    spread = [cirq.ry(0.4 + 0.3 * qubit.x)(qubit) for qubit in qubits]
+    stock = cirq.Circuit(spread, cirq.decompose_once(moved))
+    actual = dense(SparseSimulator().amplitudes(cirq.Circuit(spread, moved)), len(qubits))
+    np.testing.assert_allclose(actual, stock.final_state_vector(dtype=np.complex128), atol=1e-10)
