@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qmppi_compile.control.run import Run
 from qmppi_compile.errors import QmppiError
 from qmppi_compile.files import atomic_path
 
@@ -23,18 +23,22 @@ _SHADINGS: dict[str, dict[str, Any]] = {
     "shortfalls": {"label": "accuracy missed", "color": "#cc0000", "ymax": 0.04},
 }
 
+Series = Mapping[str, Any]
+
 
 def run_figure(
-    run: Run, spent: dict[str, list[int]], path: str | os.PathLike[str] | None
+    title: str, method: str, ours: Series, exact: Series, spending: Series, **shaded: Sequence[int]
 ) -> Figure:
-    """A panel for each state and input, the cost, and each count in `spent`. Saved to any path."""
-    steps, title = len(run.steps), run.problem.name
-    shaded = {"splits": run.splits, "specialized": run.specialized, "shortfalls": run.shortfalls}
-    if len(run.specialized) == steps:
-        title += ", each step compiled for its own state"
-        del shaded["specialized"]
-    spending = {f"{name} per step": counts for name, counts in spent.items()}
-    panels, exact = _series(run) | spending, _series(run.exact) if run.exact else {}
+    """A panel for each series of `ours` and then of `spending`, under its key as a heading.
+
+    A series has a value for each step, drawn as stairs, or one more than that, drawn as a line.
+
+    Args:
+        exact: The series of `ours` under exact classical MPPI, or none of them.
+        shaded: The steps to shade in every panel, by their key in `_SHADINGS`.
+    """
+    panels = {**ours, **spending}
+    steps = min(map(len, panels.values()))
     columns = 3 if len(panels) in (3, 5, 6, 9) else 4
     rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(3.3 * columns, 2.2 * rows + 0.7), layout="constrained")
@@ -47,7 +51,7 @@ def run_figure(
             for step in marked:
                 axes.axvspan(step, step + 1, linewidth=0, **_SHADINGS[kind])
         draw: Any = axes.plot if len(values) > steps else partial(axes.stairs, baseline=None)
-        draw(np.array(values, dtype=float), label=run.method, **_OURS)
+        draw(np.array(values, dtype=float), label=method, **_OURS)
         if heading in exact:
             draw(exact[heading], label="exact classical MPPI", **_EXACT)
         if heading in spending:
@@ -56,17 +60,7 @@ def run_figure(
     entries = dict(zip(labels, handles))
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
     figure.suptitle(title, parse_math=False)
-    if path is not None:
-        image_format = plot_format(path)
-        with atomic_path(path) as temporary:
-            figure.savefig(temporary, format=image_format, dpi=110)
     return figure
-
-
-def _series(run: Run) -> dict[str, Any]:
-    headings = [f"state {name}" for name in run.problem.state_names]
-    headings += [f"input {name}" for name in run.problem.input_names]
-    return dict(zip(headings, [*run.states.T, *run.inputs.T])) | {"running cost": run.costs}
 
 
 def plot_format(path: str | os.PathLike[str]) -> str:
@@ -79,3 +73,10 @@ def plot_format(path: str | os.PathLike[str]) -> str:
     if suffix not in FORMATS:
         raise QmppiError(f"cannot plot to {path}: its suffix must be one of {', '.join(FORMATS)}")
     return suffix
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """Write the figure atomically."""
+    kind = plot_format(path)
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, format=kind, dpi=110)

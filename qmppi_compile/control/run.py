@@ -110,9 +110,29 @@ class Run:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """States, inputs, cost and spending beside exact MPPI. Saved too, if given a path."""
-        from qmppi_compile.control.plot import run_figure
+        from qmppi_compile.control.plot import run_figure, save_figure
 
-        return run_figure(self, self._spending(), path)
+        title, specialized = self.problem.name, self.specialized
+        if len(specialized) == len(self.steps):
+            title, specialized = f"{title}, each step compiled for its own state", []
+        figure = run_figure(
+            title,
+            self.method,
+            self._series(),
+            self.exact._series() if self.exact else {},
+            {f"{name} per step": counts for name, counts in self._spending().items()},
+            splits=self.splits,
+            specialized=specialized,
+            shortfalls=self.shortfalls,
+        )
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def _series(self) -> dict[str, np.ndarray]:
+        headings = [f"state {name}" for name in self.problem.state_names]
+        headings += [f"input {name}" for name in self.problem.input_names]
+        return dict(zip(headings, [*self.states.T, *self.inputs.T])) | {"running cost": self.costs}
 
     def _spending(self) -> dict[str, list[int]]:
         rollouts = [step.rollouts for step in self.steps]
