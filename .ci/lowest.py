@@ -38,6 +38,7 @@ TESTS = {
     "pillow": ["problem/data_files"],
     "platformdirs": ["cli"],
     "pydantic": ["estimates", "reporting/test_saved.py"],
+    "pylatexenc": ["estimates"],
     "pytest": ["package/test_lowest.py"],
     "pytest-xdist": ["package/test_lowest.py"],
     "python-flint": ["compiler/approximation", "problem/evaluation", _GATES],

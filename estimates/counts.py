@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from estimates.synthesis import T_PER_TOFFOLI, t_count
 
@@ -64,6 +64,18 @@ class Iterate:
         toffoli, rotations, qubits, t_gates, depth = (math.ceil(factor * each) for each in sizes)
         t = T_PER_TOFFOLI * toffoli + t_gates + rotations * self.t_per_rotation
         return Iterate(Counts(toffoli, rotations, t, qubits), t_gates, depth, self.rotation_depth)
+
+
+class Overhead(NamedTuple):
+    """What whole circuits have beyond their iterates: phase registers, reflections and coins.
+
+    The gates are means over the passes, and are negative where a pass does less than an iterate.
+    """
+
+    toffoli: float = 0.0
+    rotations: float = 0.0
+    t_gates: float = 0.0
+    qubits: int = 0
 
 
 @dataclass(frozen=True)

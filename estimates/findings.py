@@ -55,7 +55,8 @@ class Curves:
 
     Attributes:
         widths: `preparation` compiled at several word widths.
-        paper_widths: The symbolic counts, which describe `optimize=False`.
+        formula_widths: The formulas that were made from those.
+        paper_widths: The formulas of the paper's model.
         notes: Why any of them is missing.
     """
 
@@ -65,6 +66,7 @@ class Curves:
     paper_widths: tuple[WidthPoint, ...] = ()
     notes: tuple[str, ...] = ()
     paths: tuple[StatePaths, ...] = ()
+    formula_widths: tuple[WidthPoint, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -87,11 +89,12 @@ class Findings:
     Attributes:
         estimator_iterate: What one more iterate adds to an estimator's circuit. A run of iterates
             needs fewer rotations than as many of `grover_iterate`.
-        physical: The quantum side of the race; with no race, the report's own oracles.
-        race: None if it could not be run, or the report was saved without one.
+        verdict: Like `physical`, None if the counts alone were asked for.
+        physical: The quantum side of the race; if that could not be run, the report's own oracles.
+        race: None if it was not run, or the report was saved without one.
     """
 
-    verdict: Verdict
+    verdict: Verdict | None
     subject: Subject
     oracles: dict[str, Counts]
     estimator_iterate: Counts
@@ -99,7 +102,7 @@ class Findings:
     certificate: dict[str, Any]
     ensemble: Ensemble
     crossover: Crossover
-    physical: Physical
+    physical: Physical | None
     timing: Timing
     warnings: tuple[str, ...]
     assumptions: tuple[str, ...]

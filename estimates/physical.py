@@ -12,9 +12,10 @@ from dataclasses import dataclass
 from qualtran.resource_counting import GateCounts
 from qualtran.surface_code import LogicalErrorModel, MultiFactory, SimpleDataBlock
 
-from estimates.counts import Iterate
+from estimates.counts import Iterate, Overhead
 from estimates.factories import SCHEME, best_factory
 from estimates.hardware import Hardware
+from estimates.magnitudes import as_float
 from estimates.synthesis import cheapest_synthesis
 
 # Qualtran's models work in floats, which the error of a gate must not underflow.
@@ -37,7 +38,8 @@ class MachinePoint:
     Attributes:
         limit: What sets the time: "factories", "reaction", or "cliffords" if an iterate is so
             small that it takes only one logical step.
-        logical_qubits, toffoli, schedule: Those of the iterate that it runs.
+        logical_qubits: Those of its widest circuit.
+        toffoli, schedule: Those of the iterate that it runs.
     """
 
     qubits: int
@@ -65,6 +67,8 @@ class Physical:
         iterate: The one that the fastest point runs.
         schedules: How many of the compiler's schedules were priced.
         frontier: The points that no other beats on both counts, from the smallest to the fastest.
+        toffolis, reactions: Those of the whole update at the fastest point, and its longest chain
+            of steps that each wait for a measurement.
     """
 
     hardware: Hardware
@@ -81,26 +85,39 @@ class Physical:
     iterate: Iterate | None = None
     schedules: int = 1
     frontier: tuple[MachinePoint, ...] = ()
+    toffolis: float | None = None
+    reactions: float | None = None
 
 
 class _Run:
-    """One iterate, repeated: the states that it needs, and the factory that makes them."""
+    """One iterate, repeated with an overhead: the states that it needs, and their factory."""
 
-    def __init__(self, iterate: Iterate, repeats: int, hardware: Hardware) -> None:
+    def __init__(
+        self, iterate: Iterate, repeats: int, hardware: Hardware, overhead: Overhead | None
+    ) -> None:
         self.iterate, self._repeats, self._hardware = iterate, repeats, hardware
-        counts, budget = iterate.counts, hardware.failure_budget
-        self.synthesis = cheapest_synthesis(
-            repeats * counts.rotations, iterate.t_per_rotation, _ROTATION_SHARE * budget
-        )
-        t_gates = iterate.t_gates + counts.rotations * self.synthesis.t
-        self._gates = GateCounts(toffoli=repeats * counts.toffoli, t=repeats * t_gates)
+        counts, budget, extra = iterate.counts, hardware.failure_budget, overhead or Overhead()
+        self._qubits = counts.qubits + extra.qubits
+
+        def in_all(each: int, more: float) -> int:
+            return max(repeats * each + round(repeats * more), 0)
+
+        self.rotations = in_all(counts.rotations, extra.rotations)
+        # η does not cover the rotations of a phase register, so their errors must fit the budget.
+        unitary_t = math.inf if extra.qubits else iterate.t_per_rotation or math.inf
+        self.synthesis = cheapest_synthesis(self.rotations, unitary_t, _ROTATION_SHARE * budget)
+        t_gates = in_all(iterate.t_gates, extra.t_gates) + self.rotations * self.synthesis.t
+        self.toffolis = in_all(counts.toffoli, extra.toffoli)
+        self._gates = GateCounts(toffoli=self.toffolis, t=t_gates)
         self._errors = LogicalErrorModel(physical_error=hardware.physical_error, qec_scheme=SCHEME)
         self.factory = best_factory(
             hardware.magic_states, self._gates, self._errors, _FACTORY_SHARE * budget
         )
         self._spent = self.synthesis.failure + self.factory.factory_error(self._gates, self._errors)
-        reactions = iterate.reaction_depth + iterate.rotation_depth * self.synthesis.t
-        self._reaction_cycles = repeats * reactions * hardware.reaction_cycles
+        # The overhead's gates are taken to wait for each other.
+        self.reactions = in_all(iterate.reaction_depth, max(extra.toffoli, 0))
+        self.reactions += self.synthesis.t * in_all(iterate.rotation_depth, max(extra.rotations, 0))
+        self._reaction_cycles = self.reactions * hardware.reaction_cycles
         self._supply_cycles = self.factory.n_cycles(self._gates, self._errors)
 
     def points(self) -> list[MachinePoint]:
@@ -121,7 +138,7 @@ class _Run:
             "reaction": self._reaction_cycles,
             "factories": factories.n_cycles(self._gates, errors) if count else 0,
         }
-        qubits, spare = counts.qubits + _WORK_QUBITS * count, hardware.failure_budget - self._spent
+        qubits, spare = self._qubits + _WORK_QUBITS * count, hardware.failure_budget - self._spent
         # The time can grow with the distance, so the distance is raised until it is enough.
         distance = 3
         while True:
@@ -139,7 +156,7 @@ class _Run:
             code_distance=distance,
             failure_probability=self._spent + data_error,
             limit=max(limits, key=limits.__getitem__),
-            logical_qubits=counts.qubits,
+            logical_qubits=self._qubits,
             toffoli=counts.toffoli,
             schedule=self.iterate.schedule,
         )
@@ -150,8 +167,9 @@ def physical_cost(
     log10_repeats: float,
     hardware: Hardware,
     control_period: float | None,
+    overhead: Overhead | None = None,
 ) -> Physical:
-    """The cost of running any one of these iterates 10^log10_repeats times in turn."""
+    """The cost of 10^log10_repeats passes in turn, each any one of these iterates and overhead."""
     in_range = [
         each
         for each in iterates
@@ -159,7 +177,8 @@ def physical_cost(
     ]
     if not in_range:
         return Physical(hardware, control_period, schedules=len(iterates))
-    runs = [_Run(each, max(math.ceil(10**log10_repeats), 1), hardware) for each in in_range]
+    repeats = max(math.ceil(as_float(log10_repeats) or 0), 1)
+    runs = [_Run(each, repeats, hardware, overhead) for each in in_range]
     found = [(point, run) for run in runs for point in run.points()]
     frontier: list[MachinePoint] = []
     for point, run in sorted(found, key=lambda pair: (pair[0].qubits, pair[0].seconds)):
@@ -182,4 +201,6 @@ def physical_cost(
         iterate=fastest.iterate,
         schedules=len(iterates),
         frontier=tuple(frontier),
+        toffolis=float(fastest.toffolis),
+        reactions=float(fastest.reactions),
     )

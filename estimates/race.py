@@ -1,6 +1,7 @@
 """The records of the race: the best classical method against the quantum one, on one update."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 
 from estimates.counts import Counts
 
@@ -34,21 +35,51 @@ class ClassicalSide:
 
 
 @dataclass(frozen=True)
+class CircuitRow:
+    """The circuits of one kind in an update. Every count but `qubits` is over all their shots.
+
+    Attributes:
+        passes: How often they compute the rollout and uncompute it, which is most of their cost.
+        qubits: The most of any, the phase register included.
+    """
+
+    name: str
+    shots: int
+    queries: int
+    passes: int
+    toffoli: int
+    rotations: int
+    t: int
+    qubits: int
+
+    @classmethod
+    def total(cls, name: str, rows: Sequence["CircuitRow"]) -> "CircuitRow":
+        *columns, qubits = zip(*(astuple(row)[1:] for row in rows))
+        shots, queries, passes, toffoli, rotations, t = map(sum, columns)
+        return cls(name, shots, queries, passes, toffoli, rotations, t, max(qubits))
+
+
+@dataclass(frozen=True)
 class QuantumSide:
-    """The default estimator, after a classical fit. A figure that no float holds is None.
+    """A quantum method of `solve`, after a classical fit. A figure that no float holds is None.
 
     Attributes:
         proposal: "fitted", "given", or None for the noise's own law.
         desirability: a, under that proposal.
-        log10_toffolis: It counts at least one Toffoli an iterate.
-        iterate: What one iterate, which is two queries, adds to a circuit, under the schedule of
-            the fastest machine.
+        queries, toffolis: The totals of `circuits`, times the scale.
+        log10_toffolis: It counts at least one Toffoli.
+        iterate: What one iterate, which is two queries and one pass, adds to a circuit, under the
+            schedule of the fastest machine. `compiled_iterate` is under that of `circuits`.
         eta: The error of those circuits' weights. What it leaves of ε decides the queries.
         recompiled: The report's oracles were too coarse for ε, so finer ones were raced.
         fit_epsilon: The error of the update that the fit's own rollouts give. None if unsettled.
-        seconds: The fit at the report's classical rate, and then the circuits on that machine.
+        seconds: The fit at the report's classical rate, and then the circuits on the fastest
+            machine.
         epsilon_left: What η leaves of ε for the estimator. None if it leaves nothing, and in a
             report that was saved without it.
+        circuits: Those of a run of the estimator that costs about the mean of its runs.
+        log10_scale: Zero, unless a or ε is too small for such a run. It is then made at larger
+            ones, and every circuit must be deeper by this factor.
     """
 
     proposal: str | None
@@ -66,6 +97,10 @@ class QuantumSide:
     fit_epsilon: float | None
     seconds: float | None
     epsilon_left: float | None = None
+    method: str = "amplified"
+    circuits: tuple[CircuitRow, ...] = ()
+    log10_scale: float = 0.0
+    compiled_iterate: Counts | None = None
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 from estimates.errors import refusal
 from estimates.findings import Findings
 from estimates.records import SCHEMA, document, from_json
+from estimates.render import report_tables
 from estimates.render.terminal import plain_text, renderable
 
 
@@ -19,7 +20,16 @@ class Report(Findings):
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON. `symbolic`, `curves` and `race` appear only if they were computed."""
-        return {key: value for key, value in document(self).items() if value is not None}
+        absent = [key for key in ("symbolic", "curves", "race") if getattr(self, key) is None]
+        return {key: value for key, value in document(self).items() if key not in absent}
+
+    def to_latex(self) -> str:
+        """Its tables, for a paper: oracles, expressions, the update's circuits and formulas."""
+        return report_tables.latex(self)
+
+    def to_csv(self) -> str:
+        """Its counts as one sheet."""
+        return report_tables.csv(self)
 
     @classmethod
     def from_dict(cls, data: Any) -> "Report":
@@ -62,7 +72,8 @@ class Report(Findings):
         return plain_text(self)
 
     def __repr__(self) -> str:
-        return f"<Report on {self.subject.name!r}: {self.verdict.answer}>"
+        answer = self.verdict.answer if self.verdict else "the counts alone"
+        return f"<Report on {self.subject.name!r}: {answer}>"
 
 
 _CERTIFICATE_FIELDS: dict[str, Any] = {

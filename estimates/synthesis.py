@@ -44,7 +44,7 @@ class Synthesis(NamedTuple):
     failure: float
 
 
-def cheapest_synthesis(rotations: int, unitary_t: int, budget: float) -> Synthesis:
+def cheapest_synthesis(rotations: int, unitary_t: float, budget: float) -> Synthesis:
     """The cheaper of two protocols, for this many rotations in all.
 
     Ross and Selinger's takes `unitary_t` gates, and its error is already in the certificate's η.
@@ -58,4 +58,4 @@ def cheapest_synthesis(rotations: int, unitary_t: int, budget: float) -> Synthes
     mixed_t = int(BeverlandEtAlRotationCost.rotation_cost(budget / rotations).t)
     if mixed_t < unitary_t:
         return Synthesis(MIXED_FALLBACK, mixed_t, budget)
-    return Synthesis(ROSS_SELINGER, unitary_t, 0.0)
+    return Synthesis(ROSS_SELINGER, int(unitary_t), 0.0)

@@ -10,7 +10,6 @@ import numpy as np
 
 from qmppi_compile.errors import QmppiError
 
-BACKENDS = ("model", "cirq", "sampled")
 # The least error, in standard deviations, that an estimate may be asked for.
 SMALLEST_EPSILON = 1e-7
 # The least chance of failure that it may be asked for.

@@ -14,36 +14,69 @@ NORMALIZED_DESIRABILITY = sympy.Symbol("a_prime", positive=True)
 
 
 @dataclass(frozen=True)
-class Formulas:
-    """`preparation` in the paper's model, as text in w that `sympy.sympify` reads.
+class CompiledFormulas:
+    """`preparation` as it is compiled, as text in w that `sympy.sympify` reads.
 
     Attributes:
-        crossover: The full inequality, with this problem's numbers for everything but w.
-        crossover_general: The same with `epsilon`, `a` and `a_prime` left as symbols.
-        latex: Each of these as LaTeX, by name.
-        note: How function tables grow with w.
+        least_width: The least w at which the problem compiles.
+        widths: The least and the greatest w at which the formulas hold.
+        inequality: The full crossover, with this problem's numbers for everything but w.
+        inequality_general: The same with `epsilon`, `a` and `a_prime` left as symbols.
+        latex: Each formula as LaTeX, by name.
+        note: What they rest on.
     """
 
     toffoli: str
     t: str
     qubits: str
     rotations: str
-    crossover: str
-    crossover_general: str
+    eta: str
+    least_width: int
+    widths: tuple[int, int]
+    inequality: str
+    inequality_general: str
     latex: dict[str, str]
     note: str
 
 
+@dataclass(frozen=True)
+class Formulas:
+    """The same for the paper's model. They are None if that does not have the problem's noise.
+
+    Attributes:
+        crossover, crossover_general: The two inequalities.
+        note: How function tables grow with w, or why there are no formulas.
+        compiled: None in a report that was saved without it.
+    """
+
+    toffoli: str | None
+    t: str | None
+    qubits: str | None
+    rotations: str | None
+    crossover: str | None
+    crossover_general: str | None
+    latex: dict[str, str]
+    note: str
+    compiled: CompiledFormulas | None = None
+
+
 def crossover_inequality(
-    query_cost: Any, rollout_cost: Any, inputs: int, steps: Any, *, raw_weights: bool = True
+    query_cost: Any,
+    rollout_cost: Any,
+    inputs: int,
+    steps: Any,
+    *,
+    raw_weights: bool = True,
+    draw_bits: int = 1,
 ) -> sympy.Basic:
     """The full inequality in ε, a and a'. The two costs and the horizon may be symbolic.
 
     `raw_weights` is false for a problem with negative costs, which has only the normalised
     pipeline.
     """
-    size = sympy.Pow(2, inputs * steps, evaluate=False)
-    queries = sympy.Pow(2, sympy.Rational(inputs, 2) * steps, evaluate=False) + inputs / (
+    bits = inputs * draw_bits * steps
+    size = sympy.Pow(2, bits, evaluate=False)
+    queries = sympy.Pow(2, sympy.S(bits) / 2, evaluate=False) + inputs / (
         EPSILON * sympy.sqrt(NORMALIZED_DESIRABILITY)
     )
     if raw_weights:
@@ -58,29 +91,26 @@ def _power_of_ten(log10: float) -> sympy.Float:
     return sympy.Float(sympy.Float(10) ** sympy.Float(log10), 6)
 
 
-def formulas(
-    counts: dict[str, sympy.Expr], note: str, instance: ProblemScale, crossover: Crossover
-) -> Formulas:
-    """Print `counts` (toffoli, t, qubits, rotations), and the inequality with C_S = t."""
+def inequalities(
+    query_cost: sympy.Expr, instance: ProblemScale, crossover: Crossover
+) -> tuple[sympy.Basic, sympy.Basic]:
+    """The full inequality at this C_S: with the problem's numbers, and in ε, a and a'."""
     factor = _power_of_ten(crossover.log10_queries) / crossover.rollout_cost
-    expressions = {
-        **counts,
-        "crossover": sympy.Le(
-            sympy.Mul(factor, counts["t"], evaluate=False),
-            _power_of_ten(crossover.log10_classical_cost),
-            evaluate=False,
-        ),
-        "crossover_general": crossover_inequality(
-            counts["t"],
-            crossover.rollout_cost,
-            instance.inputs,
-            instance.steps,
-            raw_weights=instance.log10_raw is not None,
-        ),
-    }
-    names = {NORMALIZED_DESIRABILITY: "a'"}
-    return Formulas(
-        **{name: str(expression) for name, expression in expressions.items()},
-        latex={name: sympy.latex(e, symbol_names=names) for name, e in expressions.items()},
-        note=note,
+    left = sympy.Mul(factor, query_cost, evaluate=False)
+    general = crossover_inequality(
+        query_cost,
+        crossover.rollout_cost,
+        instance.inputs,
+        instance.steps,
+        raw_weights=instance.log10_raw is not None,
+        draw_bits=instance.draw_bits,
     )
+    return sympy.Le(left, _power_of_ten(crossover.log10_classical_cost), evaluate=False), general
+
+
+def printed(**expressions: sympy.Basic) -> dict[str, Any]:
+    """The fields of a record for these: each one's text, and `latex`."""
+    names = {NORMALIZED_DESIRABILITY: "a'"}
+    latex = {name: sympy.latex(each, symbol_names=names) for name, each in expressions.items()}
+    texts = {name: sympy.sstr(each, full_prec=False) for name, each in expressions.items()}
+    return texts | {"latex": latex}

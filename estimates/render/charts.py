@@ -15,9 +15,10 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import ArrayLike
 
-from estimates.counts import FrontierPoint, WidthPoint
+from estimates.counts import FrontierPoint
 from estimates.crossover.comparison import Crossover, MapColumn
 from estimates.crossover.inequality import Window
+from estimates.findings import Curves
 from estimates.magnitudes import magnitude, number
 
 BLUE, PALE, ORANGE, INK = "#2563a8", "#b9d3ee", "#c2610c", "#1c2430"
@@ -107,20 +108,21 @@ def frontier_chart(points: Sequence[FrontierPoint], qubits: int, toffoli: int) -
     return svg("frontier", draw)
 
 
-def widths_chart(compiled: Sequence[WidthPoint], paper: Sequence[WidthPoint], count: str) -> str:
+def widths_chart(curves: Curves, count: str) -> str:
     """`count`, which is "toffoli" or "qubits", against the word width."""
 
     def draw(axes: Axes) -> None:
         series = (
-            (compiled, "o-", BLUE, "compiled"),
-            (paper, "--", ORANGE, "formula, not optimised"),
+            (curves.widths, "o", INK, "compiled"),
+            (curves.formula_widths, "-", BLUE, "its formula"),
+            (curves.paper_widths, "--", ORANGE, "the paper's model"),
         )
         lines, values = [], []
         for points, style, colour, label in series:
             if points:
                 counts = [max(getattr(point, count), 1) for point in points]
                 widths = [point.width for point in points]
-                lines += axes.plot(widths, counts, style, color=colour, label=label)
+                lines += axes.plot(widths, counts, style, color=colour, ms=4, label=label)
                 values += counts
         axes.set(xlabel="word width w", ylabel="Toffolis" if count == "toffoli" else "qubits")
         log_axis(axes, "y", values)

@@ -30,7 +30,7 @@ def _charts(report: Findings) -> dict[str, Markup]:
         drawn["steps"] = charts.steps_chart(report.breakdown.by_step)
     if report.race and report.race.forecast:
         drawn["race"] = race_charts.race_chart(report.race, report.crossover.epsilon)
-    if report.physical.frontier:
+    if report.physical and report.physical.frontier:
         drawn["machines"] = race_charts.machines_chart(report.physical.frontier)
     if (curves := report.curves) is not None:
         if curves.paths:
@@ -43,7 +43,7 @@ def _charts(report: Findings) -> dict[str, Markup]:
             drawn["frontier"] = charts.frontier_chart(curves.frontier, query.qubits, query.toffoli)
         if curves.widths or curves.paper_widths:
             for count in ("toffoli", "qubits"):
-                drawn[count] = charts.widths_chart(curves.widths, curves.paper_widths, count)
+                drawn[count] = charts.widths_chart(curves, count)
     return {name: Markup(svg) for name, svg in drawn.items()}
 
 

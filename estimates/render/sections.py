@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import astuple
 
 from estimates.crossover.comparison import Comparison, Crossover
+from estimates.crossover.formulas import CompiledFormulas, Formulas
 from estimates.crossover.horizon import LONGEST_HORIZON
 from estimates.findings import Findings
 from estimates.magnitudes import LOG10_2, duration, magnitude, number, tally, whole
 from estimates.physical import MachinePoint, Physical
-from estimates.race import OPERATION_SECONDS, FairRace, QuantumSide
+from estimates.race import OPERATION_SECONDS, CircuitRow, FairRace, QuantumSide
 
 LabelledLines = Iterator[tuple[str, str]]
 
 # A second figure is shown only if it is under this share of the first.
 _NOTABLY_LESS = 0.9
+# A count under this is shown in full, so that a column can be added up.
+_IN_FULL = 10**12
 _LIMITS = {
     "factories": "the factories",
     "reaction": "the reaction time",
@@ -23,6 +27,11 @@ _LIMITS = {
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def heading(report: Findings) -> str:
+    name = report.subject.name
+    return f"Would a quantum computer help with {name}?" if report.verdict else f"Counts for {name}"
 
 
 def summary(report: Findings) -> str:
@@ -86,19 +95,55 @@ def race_lines(race: FairRace, report: Findings) -> LabelledLines:
         f"{number(quantum.fit_rollouts)} rollouts in {_time(quantum.fit_seconds)}, whose own "
         f"update is {_closeness(quantum.fit_epsilon)}",
     )
-    toffolis = magnitude(quantum.log10_toffolis) if quantum.iterate.toffoli else "no"
+    toffolis = "no" if quantum.toffolis == 0 else magnitude(quantum.log10_toffolis)
     yield (
         "quantum",
-        f"{tally(quantum.log10_queries)} queries, two to an iterate of "
-        f"{_counted(quantum.iterate.toffoli, 'Toffoli')} on {quantum.iterate.qubits:,} logical "
-        f"qubits; {toffolis} Toffolis in all"
-        f"{'' if quantum.seconds is None else f', and {_time(quantum.seconds)} with the fit'}",
+        f"{quantum.method}: {tally(quantum.log10_queries)} queries and {toffolis} Toffolis"
+        f"{'' if quantum.seconds is None else f', in {_time(quantum.seconds)} with the fit'}",
+    )
+    iterate = quantum.compiled_iterate or quantum.iterate
+    yield (
+        "an iterate",
+        f"two queries and one pass through the rollout: {_counted(iterate.toffoli, 'Toffoli')} on "
+        f"{iterate.qubits:,} logical qubits",
     )
     yield "its circuits", _circuits(quantum)
     if race.forecast:
         yield "break-even ε", f"{_even_epsilon(race)} {even.note}"
     if even.toffoli_seconds is not None:
         yield "break-even gate", _even_toffoli(race, even.toffoli_seconds)
+
+
+def circuits_title(report: Findings) -> str:
+    assert report.race is not None
+    return f"The circuits of one update by {report.race.quantum.method} {_targets(report)}"
+
+
+def circuit_rows(side: QuantumSide) -> Iterator[tuple[str, ...]]:
+    """The table of an update's circuits, headings first. Counts are over all shots."""
+    yield "Circuits", "Shots", "Queries", "Passes", "Toffoli", "Rotations", "T", "Qubits"
+    total = CircuitRow.total("total", side.circuits)
+    for row in (*side.circuits, total):
+        yield row.name, *(whole(n) if n < _IN_FULL else number(n) for n in astuple(row)[1:])
+    if side.log10_scale:
+        logs = (math.log10(max(count, 1)) + side.log10_scale for count in astuple(total)[2:-1])
+        yield f"× {magnitude(side.log10_scale)} for this a and ε", "", *map(magnitude, logs), ""
+
+
+def formula_sets(report: Findings) -> Iterator[tuple[str, CompiledFormulas | Formulas]]:
+    """Each set of formulas in w under its title, those of the compiled circuit first."""
+    if report.symbolic and (compiled := report.symbolic.compiled):
+        low, high = compiled.widths
+        yield f"One compiled query at word width w, from {low} to {high}", compiled
+    if report.symbolic:
+        yield "One query of the paper's model at word width w", report.symbolic
+
+
+def formula_lines(formulas: CompiledFormulas | Formulas) -> Iterator[tuple[str, str, str]]:
+    """Each formula's label, text and LaTeX."""
+    for name, latex in formulas.latex.items():
+        label = "general" if name.endswith("_general") else name
+        yield label, getattr(formulas, name, ""), latex
 
 
 def _rate(report: Findings, rollout_seconds: float) -> str:
@@ -252,6 +297,7 @@ def count_rows(report: Findings) -> Iterator[tuple[str, ...]]:
 
 
 def physical_lines(report: Findings) -> LabelledLines:
+    assert report.physical is not None
     physical, period = report.physical, report.physical.control_period
     if physical.frontier:
         yield from _frontier_lines(physical)
@@ -274,6 +320,13 @@ def physical_lines(report: Findings) -> LabelledLines:
 def _frontier_lines(physical: Physical) -> LabelledLines:
     points = physical.frontier
     yield "fastest", f"{_point(points[-1])}; limited by {_LIMITS[points[-1].limit]}"
+    if physical.reactions is not None:
+        yield (
+            "its work",
+            f"{number(physical.toffolis)} Toffolis under its schedule, of "
+            f"{points[-1].toffoli:,} an iterate, and a chain of {number(physical.reactions)} "
+            "reactions",
+        )
     volumes = [point.qubits * point.seconds for point in points]
     if min(volumes) < _NOTABLY_LESS * min(volumes[0], volumes[-1]):
         yield "least volume", _point(points[volumes.index(min(volumes))])

@@ -29,9 +29,9 @@ def _section(title: str, rows: Iterable[tuple[str, str]]) -> Group:
     return Group(Text(), literal(title, "bold"), Padding(table, (0, 0, 0, 2), expand=False))
 
 
-def _counts(report: Findings) -> Table:
+def _counts(lines: Iterable[tuple[str, ...]]) -> Table:
     table = Table(box=None, pad_edge=False, padding=(0, 0, 0, 3))
-    (first, *headings), *rows = sections.count_rows(report)
+    (first, *headings), *rows = lines
     table.add_column(first)
     for heading in headings:
         table.add_column(heading, justify="right", overflow="fold")
@@ -41,31 +41,40 @@ def _counts(report: Findings) -> Table:
 
 
 def _formulas(report: Findings) -> Iterator[RenderableType]:
-    if (formulas := report.symbolic) is not None:
-        rows = [(name.removeprefix("crossover_"), name) for name in formulas.latex]
-        texts = [(label, getattr(formulas, name, "")) for label, name in rows]
-        title = "One preparation query at word width w, not optimised"
-        yield _section(title, [*texts, ("note", formulas.note)])
-        yield _section("The same in LaTeX", [(label, formulas.latex[name]) for label, name in rows])
+    for title, formulas in sections.formula_sets(report):
+        lines = list(sections.formula_lines(formulas))
+        yield _section(title, [*(line[:2] for line in lines), ("note", formulas.note)])
+        if lines:
+            yield _section("The same in LaTeX", [(label, latex) for label, _, latex in lines])
+
+
+def _race(report: Findings) -> Iterator[RenderableType]:
+    if race := report.race:
+        yield _section(sections.race_title(report), sections.race_lines(race, report))
+    if race and race.quantum.circuits:
+        title = literal(sections.circuits_title(report), "bold")
+        yield Group(Text(), title, _counts(sections.circuit_rows(race.quantum)))
+    if report.physical:
+        yield _section("The quantum side on hardware", sections.physical_lines(report))
 
 
 def renderable(report: Findings) -> Group:
     """The verdict and its reason, then the figures behind it."""
-    question = literal(f"Would a quantum computer help with {report.subject.name}? ")
-    race = report.race and sections.race_lines(report.race, report)
+    head, crossover = [literal(sections.heading(report))], []
+    if verdict := report.verdict:
+        head = [head[0] + literal(f" {verdict.answer}.", "bold"), literal(verdict.reason)]
+        crossover = [_section(sections.crossover_title(report), sections.crossover_lines(report))]
     return Group(
-        question + literal(f"{report.verdict.answer}.", "bold"),
-        literal(report.verdict.reason),
+        *head,
         *(literal(f"Warning: {warning}", "yellow") for warning in report.warnings),
         Text(),
         literal(sections.summary(report)),
         Text(),
-        _counts(report),
-        *([_section(sections.race_title(report), race)] if race else ()),
-        _section("The quantum side on hardware", sections.physical_lines(report)),
+        _counts(sections.count_rows(report)),
+        *_race(report),
         _section("Certificate", sections.certificate_lines(report)),
         _section("Ensemble", sections.ensemble_lines(report)),
-        _section(sections.crossover_title(report), sections.crossover_lines(report)),
+        *crossover,
         *_formulas(report),
     )
 

@@ -1,9 +1,9 @@
-"""The Bloq of each experiment, and the Toffolis that a run of experiments has spent."""
+"""The bloq of each experiment, and what it costs."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
-from bloqs import CircuitBloq, census
+from bloqs import Census, CircuitBloq, census
 from bloqs.amplification.grover_search import GroverSearch
 from bloqs.amplification.marked import AmplifyMarked, Damped, Graded, MarkedIterate
 from bloqs.amplification.phase_estimation import PhaseEstimation
@@ -63,36 +63,59 @@ def _iterate(preparation: CircuitBloq, event: Event | None, damping: float = 1.0
     return MarkedIterate(preparation, *((event.inputs, event.parity) if event else ()))
 
 
+def circuits_run(
+    oracles: Oracles, runs: Mapping[Experiment, int]
+) -> tuple[tuple[CircuitBloq, int], ...]:
+    """The circuit of each of these experiments, with its shots."""
+    return tuple((bloq_for(oracles, each), shots) for each, shots in runs.items() if shots)
+
+
 def toffolis_spent(oracles: Oracles, runs: Mapping[Experiment, int]) -> int:
     """The Toffolis in all the shots of these experiments."""
     return sum(shots * toffolis(oracles, experiment) for experiment, shots in runs.items())
 
 
 def toffolis(oracles: Oracles, experiment: Experiment) -> int:
-    """The Toffolis in one shot.
-
-    Every iterate after the first adds the same gates, so a deep circuit is counted from the census
-    of two shallow ones. That serves at 1e150 iterates, where no circuit can be built.
-    """
-
-    def count(**changes: int) -> int:
-        return toffolis(oracles, replace(experiment, **changes))  # type: ignore[arg-type]
-
+    """The Toffolis in one shot, even with a phase register too long for a circuit to be built."""
     if isinstance(experiment, ReadAngle):
         window, inner = experiment.window, experiment.inner
-        if experiment != (shortest := ReadAngle(KaiserWindow(2), experiment.event, inner)):
-            preparation = toffolis(oracles, Amplify(inner))
-            iterate = toffolis(oracles, shortest) - preparation
-            # At each reflection, the counter takes a Toffoli for every bit after its first.
-            return preparation + window.points // 2 * iterate + window.points * (window.bits - 1)
+        preparation = toffolis(oracles, Amplify(inner))
+        shortest = ReadAngle(KaiserWindow(2), experiment.event, inner)
+        iterate = census_of(oracles, shortest).toffoli - preparation
+        # At each reflection, the counter takes a Toffoli for every bit after its first.
+        return preparation + window.points // 2 * iterate + window.points * (window.bits - 1)
+    if isinstance(experiment, EstimatePhase):
+        once, thrice = (census_of(oracles, replace(experiment, bits=n)).toffoli for n in (1, 2))
+        return once + (2**experiment.bits - 2) * (thrice - once) // 2
+    return census_of(oracles, experiment).toffoli
+
+
+def census_of(oracles: Oracles, experiment: Experiment) -> Census:
+    """The counts of one shot.
+
+    Every iterate after the first adds the same gates, so a deep circuit is counted from two shallow
+    ones. That serves at 1e150 iterates.
+    """
     for key in "iterations", "inner":
         if (repeats := getattr(experiment, key, 0)) > 2:
-            once, twice = count(**{key: 1}), count(**{key: 2})
-            return once + (repeats - 1) * (twice - once)
-    if isinstance(experiment, EstimatePhase) and experiment.bits > 2:
-        once, thrice = count(bits=1), count(bits=2)
-        return once + (2**experiment.bits - 2) * (thrice - once) // 2
-    return once_for(oracles, experiment, lambda _: census(bloq_for(oracles, experiment)).toffoli)
+            once, twice = (census_of(oracles, replace(experiment, **{key: n})) for n in (1, 2))  # type: ignore[arg-type]
+            return Census(*(a + (repeats - 1) * (b - a) for a, b in zip(once, twice)))
+    return once_for(oracles, experiment, lambda _: census(bloq_for(oracles, experiment)))
+
+
+def passes(experiment: Amplify | EstimatePhase | ReadAngle) -> int:
+    """How often one shot computes the rollout and uncomputes it.
+
+    An iterate of A or A_i does that once for its two queries. An iterate of any other preparation
+    runs it backwards and forwards.
+    """
+    inner, event = getattr(experiment, "inner", 0), experiment.event
+    preparations = experiment.queries // (2 * inner + 1)
+    is_own = event is None or _own_input(event) is not None
+    is_plain = not isinstance(experiment, ReadAngle) and getattr(experiment, "damping", 1) == 1
+    if is_own and is_plain and not inner:
+        return (preparations + 1) // 2
+    return preparations * (inner + 1)
 
 
 def _own_input(event: Event | None) -> int | None:

@@ -109,20 +109,23 @@ class FirstInput:
         """The estimate whose box reaches so far either way. With no radii it is exact."""
         return self.boxed(update, update - radii, update + radii)
 
-    def allow_for(self, estimate: Estimate, eta: float) -> Estimate:
+    def allow_for(
+        self, estimate: Estimate, eta: float, at_least: np.ndarray | float = 0.0
+    ) -> Estimate:
         """Widen a box around the compiled weights' update so that it holds the exact update.
 
         u - ũ = E[(g - g̃)(v - ũ)] / a, and E|g̃ - g| <= ηa, so |u - ũ| <= η·max|v - ũ|.
+
+        Args:
+            at_least: Each input's box is widened by no less than this.
         """
 
         def bias(update: np.ndarray) -> np.ndarray:
-            return min(eta, 1.0) * np.maximum(update - self.least, self.most - update)
+            farthest = np.maximum(update - self.least, self.most - update)
+            return np.maximum(min(eta, 1.0) * farthest, at_least)
 
         low, high = estimate.low, estimate.high
         return self.boxed(estimate.update, low - bias(low), high + bias(high))
-
-    def widened(self, estimate: Estimate, radii: np.ndarray) -> Estimate:
-        return self.boxed(estimate.update, estimate.low - radii, estimate.high + radii)
 
     def within(self, estimate: Estimate, epsilon: float) -> Estimate:
         """Move the update, as little as will do, so that its whole box is within ε of it."""

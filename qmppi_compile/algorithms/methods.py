@@ -105,7 +105,9 @@ def theorem1(request: Request, backend: Backend) -> Outcome:
             f"theorem1 needs more than max_queries = {request.max_queries}: its constants are "
             "those of a proof, and it has no partial answer. Use the default method, or no budget."
         ) from error
-    return Outcome(request.first.from_ratios(ratios))
+    # The theorem's own interval allows for η.
+    first = request.first
+    return Outcome(first.allow_for(first.from_ratios(ratios), 0.0, request.emulation_radii))
 
 
 def mlae(request: Request, backend: Backend) -> Outcome:

@@ -1,26 +1,36 @@
 """What `solve` is asked for, checked, and how its error is shared out."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from qmppi_compile import arguments
 from qmppi_compile.algorithms.backends.sampled import NO_SEARCH
+from qmppi_compile.algorithms.backends.select import BackendChoice, checked_backend
 from qmppi_compile.algorithms.estimators.theorem1 import largest_eta
 from qmppi_compile.algorithms.first_input import Estimate, FirstInput
-from qmppi_compile.arguments import BACKENDS, SMALLEST_EPSILON
+from qmppi_compile.arguments import SMALLEST_EPSILON
 from qmppi_compile.classical.ensemble import checked_effort
 from qmppi_compile.classical.limits import MAX_NOISE_BITS, check_enumerable
 from qmppi_compile.classical.proposal import FITTED, checked_proposal
 from qmppi_compile.classical.sampling.sampler import Plans
 from qmppi_compile.compiler.settings import DEFAULT_ACCURACY, Settings
-from qmppi_compile.errors import QmppiError, TooLargeError
+from qmppi_compile.compiler.weights.encodings import TABLE_BITS
+from qmppi_compile.errors import TooLargeError
 from qmppi_compile.problem import Problem
 from qmppi_compile.problem.evaluation import rollout
 
 QUANTUM_METHODS = ("amplified", "gibbs", "theorem1", "mlae")
-_ANY_SIZE_METHODS = ("adaptive", "recursion", "monte-carlo", "enumeration")
-METHODS = (*QUANTUM_METHODS, *_ANY_SIZE_METHODS, "low-temperature")
+METHODS = (
+    *QUANTUM_METHODS,
+    "adaptive",
+    "recursion",
+    "monte-carlo",
+    "enumeration",
+    "low-temperature",
+)
 PIPELINES = ("compiled", "raw", "normalized")
 DEFAULT_EPSILON = 0.05
 #: The share of ε that arithmetic error is planned to take.
@@ -56,6 +66,8 @@ class Request:
     Attributes:
         start: The last control step's plans, for a sampler to start from.
         effort: Scales the work that a classical method may take.
+        emulation_radii: How far an emulated computer's update may be from the exact one, its
+            arithmetic included. `emulation_error` is the part of ε that is set aside for that.
     """
 
     problem: Problem
@@ -64,13 +76,15 @@ class Request:
     epsilon: float | None
     delta: float
     max_queries: int | None
-    backend: str
+    backend: BackendChoice
     pipeline: str
     tol: float
     kappa: float
     eta: float = 0.0
     start: Plans | None = None
     effort: float = 1.0
+    emulation_radii: np.ndarray | float = 0.0
+    emulation_error: float = 0.0
 
     @classmethod
     def checked(
@@ -81,7 +95,7 @@ class Request:
         epsilon: float | None,
         delta: float = 0.05,
         max_queries: float | None = None,
-        backend: str | None = None,
+        backend: BackendChoice | None = None,
         pipeline: str = "compiled",
         tol: float = 0.0,
         kappa: float = 5.0,
@@ -100,7 +114,7 @@ class Request:
             # A search is simulated on every codeword, however long that takes.
             is_sampled = problem.noise_bits > MAX_NOISE_BITS if searches else is_large(problem)
             backend = "sampled" if is_sampled else "model"
-        backend = arguments.choice("backend", backend, BACKENDS)
+        backend = checked_backend(backend)
         if epsilon is not None:
             epsilon = arguments.number("epsilon", epsilon, SMALLEST_EPSILON, 1)
         elif max_queries is None:
@@ -108,7 +122,9 @@ class Request:
         if method in QUANTUM_METHODS and backend == "sampled":
             if searches:
                 raise TooLargeError(NO_SEARCH)
-        elif method not in _ANY_SIZE_METHODS:
+        elif method == "low-temperature" or (
+            method in QUANTUM_METHODS and isinstance(backend, str)
+        ):
             check_enumerable(problem.noise_bits)
         if (method, backend) == ("theorem1", "cirq"):
             raise TooLargeError(
@@ -135,20 +151,20 @@ class Request:
         Raises:
             QmppiError: One is no field of `Settings`, or its value is invalid.
         """
-        names = [field.name for field in fields(Settings)]
-        for name in given:
-            if name not in names:
-                raise QmppiError(
-                    f"there is no option {name!r}. Those of the compiler are: {', '.join(names)}"
-                )
         if given.get("accuracy") is None and given.get("width") is None:
             given["accuracy"] = self.accuracy
         proposal = given.get("proposal", AUTOMATIC)
         if isinstance(proposal, str) and proposal == AUTOMATIC:
             proposal = self.proposal if given.get("optimize", True) else None
         given["proposal"] = checked_proposal(self.problem, proposal)
-        Settings(**given)
+        Settings.named(given)
         return given
+
+    @property
+    def estimator(self) -> str:
+        """The method, or "gibbs" if an input's coin would take too many rotations."""
+        is_mixed = any(len(event.grades or ()) > 2**TABLE_BITS for event in self.first.events)
+        return "gibbs" if is_mixed else self.method
 
     @property
     def accuracy(self) -> float:
@@ -165,9 +181,9 @@ class Request:
 
     @property
     def proposal(self) -> str | None:
-        """The `proposal` to compile with: a fitted one, if a large ensemble is sampled."""
-        is_sampled = self.backend == "sampled" and is_large(self.problem)
-        return FITTED if is_sampled and self.pipeline == "compiled" else None
+        """The `proposal` to compile with: a fitted one for a large ensemble, if it can be run."""
+        is_any_size = self.backend not in ("model", "cirq") and self.pipeline == "compiled"
+        return FITTED if is_any_size and is_large(self.problem) else None
 
     @property
     def most_eta(self) -> float:
@@ -186,9 +202,8 @@ class Request:
         """The normalised error that is left for the statistics."""
         if self.epsilon is None:
             return SMALLEST_EPSILON * (1 - MOST_BIAS)
-        if self.bias > MOST_BIAS * self.epsilon:
-            return self.epsilon
-        return self.epsilon - self.bias
+        bias = self.bias if self.bias <= MOST_BIAS * self.epsilon else 0.0
+        return self.epsilon - max(bias, self.emulation_error)
 
     @property
     def width(self) -> float:
@@ -198,9 +213,9 @@ class Request:
     @property
     def paper_epsilon(self) -> float:
         """The ε at which the paper's bounds, which are for a gain of 2, give the error asked."""
-        return 2 * (self.epsilon or DEFAULT_EPSILON) / self.first.gain
+        return 2 * ((self.epsilon or DEFAULT_EPSILON) - self.emulation_error) / self.first.gain
 
     def finish(self, estimate: Estimate) -> Estimate:
         """Add the arithmetic error to a statistical box, and keep the update within ε of it."""
-        estimate = self.first.allow_for(estimate, self.eta)
+        estimate = self.first.allow_for(estimate, self.eta, self.emulation_radii)
         return estimate if self.epsilon is None else self.first.within(estimate, self.epsilon)

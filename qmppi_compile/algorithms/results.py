@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from qualtran import Bloq
 
 from estimates.records import to_json
 
@@ -13,7 +14,7 @@ class _Result:
     """Equality by value and a JSON form, for dataclasses that hold arrays."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Every field as strict JSON data. A bound that is infinite becomes None."""
+        """Every field but `circuits` as strict JSON data. A bound that is infinite becomes None."""
         return to_json(self)
 
     def __eq__(self, other: object) -> bool:
@@ -32,8 +33,11 @@ class Solution(_Result):
             deviations of that input (σ/√dt in the paper).
         queries: Oracle queries, those of the search for the shift included. For a classical
             method, rollouts.
-        toffolis: The Toffolis in all the circuits that were run, shot by shot.
-        backend: "model", "cirq", "sampled", or "classical" for a method that runs no circuit.
+        circuits: Every circuit that was run, as (bloq, shots). Each starts from zeros, but for O_S
+            in a search. They are not in `to_dict`.
+        toffolis: The Toffolis in all those shots.
+        backend: "model", "cirq", "sampled", "sampler" for a `cirq.Sampler`, or "classical" for a
+            method that runs no circuit.
         shift_source: Where the shift in the weights came from.
         shift_charged: Whether `queries` includes finding it. `search_queries` is that part.
         sequence: The whole updated input sequence, of shape (N, m), if the method gives it.
@@ -67,6 +71,7 @@ class Solution(_Result):
     settled: bool = True
     fit_rollouts: int = 0
     emulation_rollouts: int = 0
+    circuits: tuple[tuple[Bloq, int], ...] = field(default=(), compare=False, repr=False)
 
     def __str__(self) -> str:
         # What cancels in exact arithmetic is shown as 0.
@@ -107,6 +112,7 @@ class Minimum(_Result):
         lower_bound: A number no greater than S*, on the same condition.
         update: Its first input, of shape (m,). `sequence` holds them all, (N, m).
         queries: `threshold_calls` to O_γ plus `evaluations` of O_S.
+        circuits, toffolis: As in `Solution`. O_S starts from the codeword that it evaluates.
         noise_bits: The length of a codeword, for printing it.
     """
 
@@ -124,6 +130,7 @@ class Minimum(_Result):
     toffolis: int
     backend: str
     noise_bits: int = field(default=0, compare=False)
+    circuits: tuple[tuple[Bloq, int], ...] = field(default=(), compare=False, repr=False)
 
     def conservative_shift(self, floor: float = -math.inf) -> float:
         """The paper's max(0, Ŝ - tol), with `floor` for the 0, since costs may be negative."""

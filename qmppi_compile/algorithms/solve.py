@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,17 @@ from qmppi_compile import arguments
 from qmppi_compile.algorithms.backends.base import Backend
 from qmppi_compile.algorithms.backends.model import NO_SUCCESS, NoSuccessError
 from qmppi_compile.algorithms.backends.sampled import Emulation
-from qmppi_compile.algorithms.backends.select import open_backend, runnable_oracles
-from qmppi_compile.algorithms.circuits import toffolis_spent
+from qmppi_compile.algorithms.backends.sampler import check_fits, check_qubits
+from qmppi_compile.algorithms.backends.select import (
+    BackendChoice,
+    check_runnable,
+    name_of,
+    open_backend,
+    runnable_oracles,
+)
+from qmppi_compile.algorithms.circuits import circuits_run, toffolis_spent
 from qmppi_compile.algorithms.estimators.adaptive import unsettled_note
+from qmppi_compile.algorithms.experiments import Amplify
 from qmppi_compile.algorithms.methods import CLASSICAL, QUANTUM, Outcome
 from qmppi_compile.algorithms.minimum import find_minimum
 from qmppi_compile.algorithms.request import (
@@ -20,10 +29,11 @@ from qmppi_compile.algorithms.request import (
     EMULATION_ERROR,
     EMULATION_RISK,
     METHODS,
+    MOST_BIAS,
     Request,
 )
 from qmppi_compile.algorithms.results import Minimum, Solution
-from qmppi_compile.compiler.weights.encodings import TABLE_BITS
+from qmppi_compile.classical.limits import MAX_NOISE_BITS
 from qmppi_compile.errors import AccuracyWarning, QmppiError
 from qmppi_compile.oracles import Oracles, compile_problem
 from qmppi_compile.problem import Problem
@@ -32,11 +42,13 @@ __all__ = ["METHODS", "AccuracyWarning", "run_circuits", "solve"]
 
 # The share of δ that a search for the shift takes.
 _SEARCH_SHARE = 0.1
-# The emulation's error is taken out of ε up to this many times what it was allowed.
-_MOST_EXCESS = 1.75
+# An emulation aims to take this share of what a real computer has left of ε,
+_EMULATION_AIM = 0.1
+# but for no error under this share of ε, since its draws grow as the inverse square.
+_FINEST_EMULATION = 0.25
 _EMULATED = (
     "The quantum computer was emulated from classical samples, whose error is in the interval. "
-    "The queries and Toffolis are what a real one would spend."
+    "A real one would spend these queries and Toffolis, or a few less."
 )
 
 
@@ -55,7 +67,7 @@ def solve(
     epsilon: float | None = None,
     delta: float = 0.05,
     max_queries: int | None = None,
-    backend: str | None = None,
+    backend: BackendChoice | None = None,
     seed: int | np.random.Generator | None = None,
     pipeline: str = "compiled",
     tol: float = 0.0,
@@ -74,7 +86,8 @@ def solve(
         max_queries: A budget. Alone, it buys the best estimate it can. With `epsilon`, the run
             ends at whichever comes first.
         backend: "model" is the exact rotation law, fed by the gates on every codeword. "sampled"
-            feeds it from classical draws, at any size. "cirq" runs every circuit gate by gate.
+            feeds it from classical draws, at any size. "cirq" runs every circuit gate by gate, in
+            a form that suits `SparseSimulator`. A `cirq.Sampler` gets them as they are.
             The default is "sampled" for a large ensemble, which has over 2^22 codewords or over 4e9
             operations in all its rollouts, and "model" for any other.
         seed: The same seed gives the same result.
@@ -121,6 +134,8 @@ def solve(
             request, outcome, backend="classical", queries=outcome.rollouts, toffolis=0
         )
     if isinstance(oracles, Problem):
+        if not isinstance(request.backend, str):
+            check_qubits(request.backend, problem.noise_bits + 1)
         oracles = compile_problem(problem, **keywords, warn=False)
     return run_circuits(oracles, request, rng, warn=True).solution
 
@@ -134,22 +149,23 @@ def run_circuits(
         warn: Give an `AccuracyWarning` if ε may be missed. The notes say so anyway.
     """
     oracles, notes = runnable_oracles(oracles, request.backend)
-    if request.backend != "sampled":
+    if not isinstance(request.backend, str):
+        check_fits(request.backend, oracles, [Amplify(1)])
+    if request.backend != "sampled" and oracles.problem.noise_bits <= MAX_NOISE_BITS:
         # Simulating runs every codeword anyway, so no cost below the shift and no flip is missed.
         oracles = oracles.examined()
     first, source = request.first, oracles.shift_source
-    if any(len(event.grades or ()) > 2**TABLE_BITS for event in first.events):
-        if request.method != "gibbs":
-            notes += ("The limits cut many correlated inputs, so Gibbs sampling was used instead.",)
-        request = replace(request, method="gibbs")
-    rest, search_queries, toffolis = request, 0, 0
+    if request.estimator != request.method:
+        notes += ("The limits cut many correlated inputs, so Gibbs sampling was used instead.",)
+        request = replace(request, method=request.estimator)
+
+    rest, minimum = request, None
     if request.pipeline == "raw":
         oracles, source = oracles.with_shift(0.0, warn=False), "raw weights"
     elif request.pipeline == "normalized":
         minimum, rest = _search_for_shift(oracles, request, rng)
         oracles = oracles.with_shift(minimum.conservative_shift(), warn=False)
         source = "quantum search"
-        search_queries, toffolis = minimum.queries, minimum.toffolis
     rest, emulation = replace(rest, eta=oracles.certificate.eta), None
     if request.backend == "sampled":
         emulation, rest = _emulate(oracles, rest, rng)
@@ -160,7 +176,9 @@ def run_circuits(
             if warn:
                 warnings.warn(note, AccuracyWarning, stacklevel=3)
         try:
-            outcome = QUANTUM[request.method](rest, backend)
+            estimator = partial(QUANTUM[request.method], rest)
+            check_runnable(oracles, request.backend, rest.max_queries, estimator)
+            outcome = estimator(backend)
         except NoSuccessError as error:
             if oracles.shortfall:
                 raise QmppiError(f"{NO_SUCCESS} The {oracles.shortfall}") from error
@@ -169,14 +187,18 @@ def run_circuits(
         # The noise cannot move the first input, so the update is known without a query.
         outcome = Outcome(first.from_ratios([]), certain=True)
     if emulation:
-        outcome = _as_emulated(outcome, emulation, request)
+        outcome = _as_emulated(outcome, emulation)
         if warn and not outcome.settled:
             warnings.warn(outcome.notes[-1], AccuracyWarning, stacklevel=3)
     proposal = oracles.instance.proposal
+    search_queries, toffolis, circuits = (
+        (minimum.queries, minimum.toffolis, minimum.circuits) if minimum else (0, 0, ())
+    )
     solution = _solution(
         request,
         replace(outcome, notes=notes + outcome.notes),
-        backend=request.backend,
+        backend=name_of(request.backend),
+        circuits=circuits + circuits_run(oracles, backend.runs),
         queries=search_queries + backend.queries,
         toffolis=toffolis + toffolis_spent(oracles, backend.runs),
         eta=rest.eta,
@@ -194,26 +216,26 @@ def _emulate(
     oracles: Oracles, request: Request, rng: np.random.Generator
 ) -> tuple[Emulation, Request]:
     """The emulation, and the request less the error and the risk that its sampling took."""
-    allowed = EMULATION_ERROR * (request.epsilon or DEFAULT_EPSILON)
-    risk = EMULATION_RISK * request.delta
-    emulation = Emulation.of(oracles, allowed, risk, rng, request.effort)
-    # Thinning the draws can take a little more than was allowed.
-    most = allowed if emulation.doubt else _MOST_EXCESS * allowed
-    taken = min(request.first.normalized(emulation.radii), most)
+    epsilon = request.epsilon or DEFAULT_EPSILON
+    allowed, risk = EMULATION_ERROR * epsilon, EMULATION_RISK * request.delta
+    aim = max(request.bias + _EMULATION_AIM * (epsilon - request.bias), _FINEST_EMULATION * epsilon)
+    emulation = Emulation.of(oracles, allowed, aim, risk, rng, request.effort)
+    # The gates' own error can take more than was allowed. Past all of ε, more queries are no help.
+    taken = request.first.normalized(emulation.radii)
     return emulation, replace(
         request,
-        epsilon=request.epsilon and request.epsilon - taken,
-        delta=request.delta - risk,
+        delta=request.delta - emulation.risk,
         eta=max(request.eta, emulation.eta),
+        emulation_radii=emulation.radii,
+        emulation_error=taken if taken <= MOST_BIAS * epsilon else allowed,
     )
 
 
-def _as_emulated(outcome: Outcome, emulation: Emulation, request: Request) -> Outcome:
+def _as_emulated(outcome: Outcome, emulation: Emulation) -> Outcome:
     notes = (*outcome.notes, _EMULATED)
     if emulation.doubt:
         notes += (unsettled_note(emulation.doubt),)
-    estimate = request.first.widened(outcome.estimate, emulation.radii)
-    return replace(outcome, estimate=estimate, notes=notes, settled=not emulation.doubt)
+    return replace(outcome, notes=notes, settled=not emulation.doubt)
 
 
 def _search_for_shift(

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from qmppi_compile.cli import options
-from qmppi_compile.cli.output import notice, print_json, show
+from qmppi_compile.cli.output import chosen_format, notice, print_as
 from qmppi_compile.files import check_writable, write_text
 
 _ensemble = partial(typer.Option, rich_help_panel="Ensemble options")
@@ -18,12 +18,23 @@ def estimate(
     *,
     epsilon: options.Epsilon = 0.05,
     delta: options.Delta = 0.05,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="amplified|gibbs|theorem1|mlae", help="The quantum method that is priced."
+        ),
+    ] = "amplified",
+    counts: Annotated[
+        bool, typer.Option("--counts", help="The counts and the ensemble alone, with no race.")
+    ] = False,
     symbolic: Annotated[
         bool, typer.Option("--symbolic", help="Add formulas in the word width w, and their LaTeX.")
     ] = False,
     html: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a self-contained page.")
     ] = None,
+    as_latex: options.Latex = False,
+    as_csv: options.Csv = False,
     shared: options.Shared,
     min_cost: Annotated[float | None, _ensemble(help="S*, if you know it.")] = None,
     desirability: Annotated[float | None, _ensemble(help="a', if you know it.")] = None,
@@ -37,15 +48,16 @@ def estimate(
     machine: options.Machine,
 ) -> None:
     """Count the oracles, and judge whether a quantum computer would help."""
+    format = chosen_format(csv=as_csv, latex=as_latex, json=shared.as_json)
     loaded = shared.load(problem)
     if html is not None:
         check_writable(html)
 
     from qmppi_compile.reporting import estimate_resources
-    from qmppi_compile.reporting.resources import checked_targets
+    from qmppi_compile.reporting.resources import checked_method, checked_targets
 
     checked_targets(loaded, epsilon, delta, period)
-    keywords = machine.keywords()
+    keywords, method = machine.keywords(), checked_method(method)
     oracles = shared.compile(loaded, warn=False)
     report = estimate_resources(
         oracles,
@@ -55,16 +67,15 @@ def estimate(
         normalized_desirability=desirability,
         effort=effort,
         control_period=period,
+        method=method,
         symbolic=symbolic,
+        race=not counts,
         seed=shared.seed,
         **keywords,
     )
     if html is not None:
         report = report.with_curves()
         write_text(html, report.to_html())
-    if shared.as_json:
-        print_json(report.to_dict())
-    else:
-        show(report)
+    print_as(format, report)
     if html is not None:
         notice(f"Wrote {html}")

@@ -41,6 +41,25 @@ def print_json(value: object) -> None:
     print(json_text(value), end="")
 
 
+def chosen_format(**flags: bool) -> str | None:
+    """The one of "json", "csv" and "latex" whose flag was given, if any."""
+    chosen = [name for name, is_given in flags.items() if is_given]
+    if len(chosen) > 1:
+        raise QmppiError(f"--{chosen[0]} and --{chosen[1]} exclude each other. Give one of them.")
+    return chosen[0] if chosen else None
+
+
+def print_as(format: str | None, result: Any) -> None:
+    """Print a report or a sweep in the chosen format, or else as text."""
+    if format is None:
+        show(result)
+    elif format == "json":
+        print_json(result.to_dict())
+    else:
+        text = result.to_csv() if format == "csv" else result.to_latex()
+        print(text.replace("\r\n", "\n"), end="")
+
+
 def print_document(record: object) -> None:
     """Print a result as strict JSON, under the schema's version."""
     from estimates.records import document

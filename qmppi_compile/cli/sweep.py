@@ -14,7 +14,7 @@ import typer
 from qmppi_compile.cli import options
 from qmppi_compile.cli.assignments import read_lists
 from qmppi_compile.cli.groups import OptionGroup
-from qmppi_compile.cli.output import notice, print_json, show
+from qmppi_compile.cli.output import chosen_format, notice, print_as
 from qmppi_compile.cli.value_lists import read_values
 from qmppi_compile.errors import QmppiError
 from qmppi_compile.files import check_writable, fingerprint, writable_folder, write_text
@@ -71,11 +71,10 @@ def sweep(
     epsilon: options.Epsilon = 0.05,
     delta: options.Delta = 0.05,
     output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write a .csv or .json file.")
+        Path | None, typer.Option(metavar="FILE", help="Also write a .csv, .json or .tex file.")
     ] = None,
-    as_csv: Annotated[
-        bool, typer.Option("--csv", help="Print only CSV on standard output.")
-    ] = False,
+    as_csv: options.Csv = False,
+    as_latex: options.Latex = False,
     as_json: options.Json = False,
     checkpoint: Annotated[
         Path | None,
@@ -103,10 +102,9 @@ def sweep(
             "nothing to sweep. Give --width, --accuracy, --steps, --temperature or --set a "
             "list, such as --width 16,24,32."
         )
-    if as_csv and as_json:
-        raise QmppiError("--csv and --json exclude each other. Use --output for a second format.")
-    if output is not None and output.suffix.lower() not in (".csv", ".json"):
-        raise QmppiError(f"--output must end in .csv or .json, but is {output}")
+    format = chosen_format(csv=as_csv, latex=as_latex, json=as_json)
+    if output is not None and output.suffix.lower() not in (".csv", ".json", ".tex"):
+        raise QmppiError(f"--output must end in .csv, .json or .tex, but is {output}")
     keywords = axes | shared.compile_keywords()
     keywords |= {"epsilon": epsilon, "delta": delta}
     loaded = shared.load(problem)
@@ -137,19 +135,15 @@ def sweep(
                 loaded, **keywords, executor=executor, checkpoint=folder, progress=progress
             )
         if output is not None:
-            is_csv = output.suffix.lower() == ".csv"
-            write_text(output, result.to_csv() if is_csv else json_text(result.to_dict()))
-        if as_json:
-            print_json(result.to_dict())
-        elif as_csv:
-            print(result.to_csv().replace("\r\n", "\n"), end="")
-        else:
-            show(result)
+            writers = {".csv": result.to_csv, ".tex": result.to_latex}
+            write = writers.get(output.suffix.lower(), lambda: json_text(result.to_dict()))
+            write_text(output, write())
+        print_as(format, result)
         # The saved points go only once the result is out.
         sys.stdout.flush()
     if result.resumed:
         notice(f"Resumed: {result.resumed} of {len(result.rows)} points were already done.")
-    if result.failures and (as_json or as_csv):
+    if result.failures and format:
         notice(f"warning: {len(result.failures)} of {len(result.rows)} points failed; see `error`.")
     if len(result.failures) == len(result.rows):
         raise typer.Exit(ALL_FAILED)

@@ -1,7 +1,8 @@
 """The options of a compilation, checked."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 from estimates.records import to_json
@@ -12,7 +13,7 @@ from qmppi_compile.errors import CompileError
 DEFAULT_ACCURACY = 1e-2
 ENCODINGS = ("product", "comparison", "angle")
 LEAST_ACCURACY = 1e-12
-_LEAST_WIDTH = 2
+LEAST_WIDTH = 2
 MAX_WIDTH = 128
 
 
@@ -50,7 +51,7 @@ class Settings:
             )
         checked = {
             "accuracy": accuracy if self.width is None else None,
-            "width": _whole("width", self.width, _LEAST_WIDTH, MAX_WIDTH),
+            "width": _whole("width", self.width, LEAST_WIDTH, MAX_WIDTH),
             "max_qubits": _whole("max_qubits", self.max_qubits, 1),
             "seed": _whole("seed", self.seed, 0) or 0,
             "shift": checked_shift(self.shift),
@@ -60,6 +61,21 @@ class Settings:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @classmethod
+    def named(cls, given: Mapping[str, Any], **fixed: Any) -> "Settings":
+        """From a user's keywords, with these others.
+
+        Raises:
+            CompileError: One is no setting, or its value is invalid.
+        """
+        names = [field.name for field in fields(cls) if field.name not in fixed]
+        for name in given:
+            if name not in names:
+                raise CompileError(
+                    f"there is no option {name!r}. Those of the compiler are: {', '.join(names)}"
+                )
+        return cls(**given, **fixed)
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON, which `compile_problem` takes as keywords."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmppi_compile import arguments
+from qmppi_compile.algorithms.backends.select import BackendChoice, name_of
 from qmppi_compile.algorithms.first_input import FirstInput
 from qmppi_compile.algorithms.request import METHODS, Request, is_large
 from qmppi_compile.classical.sampling.sampler import Plans
@@ -91,7 +92,7 @@ class Controller:
         epsilon: float | None = None,
         delta: float = 0.05,
         max_queries: float | None = None,
-        backend: str | None = None,
+        backend: BackendChoice | None = None,
         pipeline: str = "compiled",
         tol: float = 0.0,
         seed: int | np.random.Generator | None = None,
@@ -324,7 +325,7 @@ class _Trial:
         return Run(
             problem=controller.problem,
             method=planner.method,
-            backend=planner.request.backend if planner.is_quantum else "classical",
+            backend=name_of(planner.request.backend) if planner.is_quantum else "classical",
             warm_start=planner.warm_start,
             states=np.array(self.states),
             inputs=np.array([step.input for step in self._steps]),

@@ -1,4 +1,4 @@
-"""Counts of the `optimize=False` preparation as formulas in the word width.
+"""`symbolic_counts`, and its formulas for the paper's model. `scaling` has the compiler's own.
 
 The paper's model emits the same bloqs at every width. So a problem is lowered once, each bloq is
 given a symbolic width, and their own formulas are added up.
@@ -9,7 +9,6 @@ ones do not, the larger count is taken.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -25,6 +24,7 @@ from bloqs.arithmetic.rows import AddRows
 from bloqs.lookup.table import Lookup
 from estimates.synthesis import T_PER_TOFFOLI, rotation_t_count
 from qmppi_compile import arguments
+from qmppi_compile.classical.proposal import asked_and_found
 from qmppi_compile.classical.search import low_cost_codewords
 from qmppi_compile.compiler.errors import LooseBoundsError, NarrowWidthError
 from qmppi_compile.compiler.journal import Journal
@@ -37,30 +37,16 @@ from qmppi_compile.compiler.scheduling.profiles import profile_of
 from qmppi_compile.compiler.settings import MAX_WIDTH, Settings
 from qmppi_compile.compiler.tracing.samples import Box, Samples
 from qmppi_compile.errors import CompileError
+from qmppi_compile.oracles.formulas import SymbolicCounts, W, has_symbols
+from qmppi_compile.oracles.scaling import compiled_counts
 from qmppi_compile.problem import Problem
 
-W = sympy.Symbol("w")
 #: The formulas are upper bounds from this width on.
 LEAST_WIDTH = 16
 # The stages of the shifter in a function's table, as a formula in w.
 _SHIFT_STAGES = PiecewisePolynomial(W, 1, 2).shift_stages
 # The problem is lowered at the first of these that holds its ranges.
 _TRIED_WIDTHS = (LEAST_WIDTH, 24, 32, 48, 64, 96, MAX_WIDTH)
-
-
-@dataclass(frozen=True)
-class SymbolicCounts:
-    """Upper bounds for one preparation, with the product encoding and the default shift.
-
-    Attributes:
-        note: How function tables grow with w, and where the bounds hold.
-    """
-
-    toffoli: sympy.Expr
-    t: sympy.Expr
-    qubits: sympy.Expr
-    rotations: sympy.Expr
-    note: str
 
 
 class _Cost(NamedTuple):
@@ -78,33 +64,58 @@ _WEIGHT = _Cost(2 * (W - 1) + 3 * W + 1, 0, W + 5)
 _COINS = W + 1
 
 
-def check_two_point_noise(problem: Problem) -> None:
-    if not problem.noise.is_even:
-        raise CompileError(
-            f"symbolic counts are for the paper's model, which has two-point noise, not "
-            f"noise_levels = {problem.noise_levels}"
-        )
-
-
-def symbolic_counts(problem: Problem, width: Any = None, steps: Any = None) -> SymbolicCounts:
-    """Toffoli, T, qubit and rotation counts of the `optimize=False` preparation, from above.
+def symbolic_counts(
+    problem: Problem,
+    width: Any = None,
+    steps: Any = None,
+    *,
+    optimize: bool = False,
+    **settings: Any,
+) -> SymbolicCounts:
+    """The Toffolis, T gates, qubits and rotations of one preparation, as formulas in w.
 
     Args:
-        width: A sympy expression, or a number from 16 to 128. By default, the symbol `w`.
-        steps: A number for another horizon, or a sympy expression. For an expression, each step
-            after the first is charged at least as the costliest in the late half of the horizon.
+        width: A sympy expression, or a number within the result's `widths`. By default, `w`.
+        steps: A number for another horizon. The paper's model also takes a sympy expression. Each
+            step after the first is then charged at least as the costliest in the late half.
+        optimize: If true, for the circuit that `compile_problem(problem, width=w)` builds, which
+            takes a compilation at each of ten or more widths. If false, upper bounds for the
+            paper's model.
+        settings: With `optimize`, any other keywords of `compile_problem`, but for `accuracy`.
 
     Raises:
         CompileError: An argument is out of range, or the problem compiles at no width.
     """
     arguments.instance("symbolic_counts", problem, Problem, CompileError)
-    check_two_point_noise(problem)
     width = W if width is None else width
-    if not _has_symbols(width):
-        arguments.whole("width", width, LEAST_WIDTH, MAX_WIDTH, CompileError)
-    if steps is not None and not _has_symbols(steps):
+    if steps is not None and not has_symbols(steps):
         steps = int(steps) if isinstance(steps, sympy.Integer) else steps
         problem, steps = problem.replace(steps=steps), None
+    if not optimize:
+        if settings:
+            raise CompileError(
+                f"symbolic_counts takes {', '.join(settings)} only with optimize=True"
+            )
+        if not has_symbols(width):
+            arguments.whole("width", width, LEAST_WIDTH, MAX_WIDTH, CompileError)
+        return _paper_counts(problem, steps).at(width)
+    if steps is not None:
+        raise CompileError(
+            "the compiled circuit has no formula in N, since its tables and formats are chosen for "
+            "one horizon. Give steps a number, or leave out optimize=True for the paper's model."
+        )
+    if "accuracy" in settings:
+        raise CompileError("formulas in w take no accuracy, since the width decides it")
+    settings["proposal"], found = asked_and_found(problem, settings.get("proposal"))
+    return compiled_counts(problem, Settings.named(settings, width=MAX_WIDTH), found).at(width)
+
+
+def _paper_counts(problem: Problem, steps: Any) -> SymbolicCounts:
+    if not problem.noise.is_even:
+        raise CompileError(
+            f"the paper's model has two-point noise, not noise_levels = {problem.noise_levels}. "
+            "optimize=True gives formulas for the compiled circuit, under any noise."
+        )
     programs = _programs(problem)
     totals = [_rollout(program, steps) for program in programs]
     toffoli, kept, scratch = (_largest(column) for column in zip(*totals))
@@ -112,13 +123,8 @@ def symbolic_counts(problem: Problem, width: Any = None, steps: Any = None) -> S
     toffoli += _WEIGHT.toffoli + max(len(each.program.veto) for each in programs)
     qubits = noise_bits + _COINS + 1 + kept + _largest([scratch, _WEIGHT.scratch])
     t = T_PER_TOFFOLI * toffoli + _COINS * _rotation_t_count(noise_bits)
-    counts = (_tidy(each).xreplace({W: sympy.S(width)}) for each in (toffoli, t, qubits, _COINS))
-    counts = (each if each.free_symbols else sympy.ceiling(each) for each in counts)
-    return SymbolicCounts(*counts, _note(problem, steps))  # type: ignore[call-arg]
-
-
-def _has_symbols(value: Any) -> bool:
-    return isinstance(value, sympy.Expr) and bool(value.free_symbols)
+    counts = _tidy(toffoli), _tidy(t), _tidy(qubits), _COINS
+    return SymbolicCounts(*counts, _note(problem, steps), (LEAST_WIDTH, MAX_WIDTH), noise_bits)
 
 
 @lru_cache(maxsize=2)

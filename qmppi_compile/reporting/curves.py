@@ -1,6 +1,7 @@
 """The data of the page's charts, which takes further compilations."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,22 +13,20 @@ from estimates.records import to_json
 from qmppi_compile import progress
 from qmppi_compile.errors import QmppiError
 from qmppi_compile.oracles import Oracles
-from qmppi_compile.oracles.symbolic import W, symbolic_counts
+from qmppi_compile.oracles.formulas import SymbolicCounts
+from qmppi_compile.oracles.symbolic import symbolic_counts
 from qmppi_compile.problem import Problem
-from qmppi_compile.reporting.sizes import compiled, query_size
-from qmppi_compile.reporting.symbolic import left_out_of_formulas
+from qmppi_compile.reporting.sizes import query_size
+from qmppi_compile.reporting.symbolic import as_compiled
 
 # The page draws the trajectories of this many states, from the first.
 _DRAWN_STATES = 6
 # It draws this many trajectories by weight, and as many by the noise alone.
 _DRAWN_PATHS = 40
-# The widths at which the paper's formulas are drawn.
-_FORMULA_WIDTHS = range(16, 65, 4)
-# The widths to compile, the most wanted first.
-_COMPILED_WIDTHS = (24, 48, 32, 16, 64)
-# The Toffolis that may be compiled for the charts against w, with each query taken to be as large
-# as the report's own.
-_WIDTH_WORK = 1_000_000
+# Unless they are asked for, formulas in w are made only for a query of up to this many Toffolis.
+_MOST_TOFFOLIS = 100_000
+# The paper's formulas are drawn up to this width.
+_WIDEST_DRAWN = 64
 # The Toffolis that may be scheduled for the qubit frontier.
 _FRONTIER_WORK = 8_000_000
 # However large or small a query, its frontier tries a number of schedules in this range.
@@ -36,23 +35,36 @@ _SCHEDULES = (4, 8)
 
 @progress.task("Compiling other widths and schedules for the page")
 def all_curves(
-    oracles: Oracles, crossover: Crossover, real: RealConstants, typical: np.ndarray | None = None
+    oracles: Oracles,
+    crossover: Crossover,
+    real: RealConstants,
+    typical: np.ndarray | None = None,
+    symbolic: bool = False,
 ) -> Curves:
-    """`typical` are draws from ω."""
+    """`typical` are draws from ω. With `symbolic`, the formulas in w are drawn at any size."""
     notes: list[str] = []
     size = max(query_size(oracles).toffoli, 1)
     frontier = tuple(
         FrontierPoint(int(point.qubits), int(point.toffoli), point.description)
         for point in oracles.frontier(int(np.clip(_FRONTIER_WORK // size, *_SCHEDULES)))
     )
-    affordable = _WIDTH_WORK // size
-    widths = _compiled_widths(oracles, sorted(_COMPILED_WIDTHS[:affordable]), notes)
-    if not affordable:
-        notes.append("Nor is its formula in w worked out; `--symbolic` does that.")
-    paper = _formula_widths(oracles.problem, notes) if affordable else ()
-    notes += left_out_of_formulas(oracles) if paper else ()
-    paths = () if typical is None else _paths(oracles.problem, typical)
-    return Curves(crossover_map(crossover, real), frontier, widths, paper, tuple(notes), paths)
+    compiled = paper = None
+    if symbolic or size <= _MOST_TOFFOLIS:
+        compiled = _counts("the compiled circuit", partial(as_compiled, oracles), notes)
+        paper = _counts("the paper's model", partial(symbolic_counts, oracles.problem), notes)
+    else:
+        notes.append("A circuit this large is compiled at other widths only with `--symbolic`.")
+    if compiled and oracles.settings.max_qubits:
+        notes.append("The counts against w take no account of max_qubits.")
+    return Curves(
+        crossover_map(crossover, real),
+        frontier,
+        widths=compiled.points if compiled else (),
+        paper_widths=_values(paper, 4, _WIDEST_DRAWN),
+        notes=tuple(notes),
+        paths=() if typical is None else _paths(oracles.problem, typical),
+        formula_widths=_values(compiled, 1),
+    )
 
 
 def _paths(problem: Problem, typical: np.ndarray) -> tuple[StatePaths, ...]:
@@ -72,31 +84,20 @@ def _paths(problem: Problem, typical: np.ndarray) -> tuple[StatePaths, ...]:
     )
 
 
-def _compiled_widths(
-    oracles: Oracles, widths: list[int], notes: list[str]
-) -> tuple[WidthPoint, ...]:
-    if len(widths) < 2:
-        notes.append("A circuit this large is not compiled at other widths; `qmppi sweep` does it.")
-        return ()
-    points = []
-    for width in progress.counted("widths", widths):
-        settings = replace(oracles.settings, accuracy=None, width=width)
-        try:
-            size = query_size(compiled(oracles.problem, settings, oracles.instance.proposal))
-        except QmppiError as error:
-            notes.append(f"Width {width} does not compile: {error}")
-        else:
-            points.append(WidthPoint(width, int(size.toffoli), int(size.qubits)))
-    return tuple(points)
-
-
-def _formula_widths(problem: Problem, notes: list[str]) -> tuple[WidthPoint, ...]:
+def _counts(
+    subject: str, make: Callable[[], SymbolicCounts], notes: list[str]
+) -> SymbolicCounts | None:
     try:
-        counts = symbolic_counts(problem)
+        return make()
     except QmppiError as error:
-        notes.append(f"There is no formula in w: {error}")
+        notes.append(f"There is no formula in w for {subject}: {error}")
+        return None
+
+
+def _values(counts: SymbolicCounts | None, step: int, most: int = 0) -> tuple[WidthPoint, ...]:
+    """The formulas over their range, or up to `most`."""
+    if counts is None:
         return ()
-    return tuple(
-        WidthPoint(width, int(counts.toffoli.subs(W, width)), int(counts.qubits.subs(W, width)))
-        for width in _FORMULA_WIDTHS
-    )
+    widths = range(counts.widths[0], (most or counts.widths[1]) + 1, step)
+    values = map(counts.at, widths)
+    return tuple(WidthPoint(w, int(at.toffoli), int(at.qubits)) for w, at in zip(widths, values))

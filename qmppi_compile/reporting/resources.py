@@ -19,6 +19,7 @@ from estimates.physical import physical_cost
 from estimates.race import FairRace, Verdict
 from estimates.report import Report
 from qmppi_compile import __version__, arguments, progress
+from qmppi_compile.algorithms.request import QUANTUM_METHODS
 from qmppi_compile.classical.ensemble import (
     checked_effort,
     checked_min_cost,
@@ -37,7 +38,7 @@ from qmppi_compile.reporting.equations import equations
 from qmppi_compile.reporting.race.run import run_race
 from qmppi_compile.reporting.race.task import Task
 from qmppi_compile.reporting.race.verdict import assumptions
-from qmppi_compile.reporting.symbolic import check_has_formulas, printed_formulas
+from qmppi_compile.reporting.symbolic import printed_formulas
 
 # At this ε the rollouts, which grow as 1/ε², still fit a float.
 _SMALLEST_EPSILON = 1e-100
@@ -53,6 +54,7 @@ def estimate_resources(
     *,
     epsilon: float = 0.05,
     delta: float = 0.05,
+    method: str = "amplified",
     min_cost: float | None = None,
     normalized_desirability: float | None = None,
     effort: float = 1.0,
@@ -60,6 +62,7 @@ def estimate_resources(
     schedules: int | None = None,
     control_period: float | None = None,
     symbolic: bool = False,
+    race: bool = True,
     horizons: bool = True,
     break_even: bool = True,
     seed: int = 0,
@@ -69,12 +72,14 @@ def estimate_resources(
     Args:
         epsilon: The error allowed in the update, as a share of the input's perturbation.
         delta: The chance allowed for a larger error.
+        method: The quantum method of `solve` that is priced.
         min_cost: S*, if it is known. See `estimate_ensemble` for it and the next two.
         hardware: The surface-code machine to assume, or a preset's name.
         schedules: How many of the compiler's schedules to try on it: the compiled one, the
             widest, and others down to the narrowest. 4 unless given, or fewer for a large circuit.
         control_period: The seconds available for one update; the problem's unless given.
         symbolic: Add the counts and the crossover as formulas in the word width.
+        race: If false, the counts and the ensemble alone, with no verdict and no physical cost.
         horizons: Look for the horizon at which the crossover begins.
         break_even: Look for the ε at which the quantum side of the race breaks even.
 
@@ -87,12 +92,12 @@ def estimate_resources(
     schedules = checked_schedules(schedules)
     problem = oracles.problem
     epsilon, delta, period = checked_targets(problem, epsilon, delta, control_period)
-    hardware, effort = hardware_of(hardware), checked_effort(effort)
+    hardware, effort, method = hardware_of(hardware), checked_effort(effort), checked_method(method)
     # S* is at most the least cost that the compiler met.
     least = min_cost = checked_min_cost(min_cost)
     if min_cost is None and oracles.shift_source != "given":
         least = oracles.instance.low_cost.least
-    # These refuse a bad argument or a feature that formulas lack, so they come before the race.
+    # This refuses a bad argument, so it comes before the race.
     ensemble = None
     if normalized_desirability is not None:
         ensemble = estimate_ensemble(
@@ -101,26 +106,28 @@ def estimate_resources(
         if least != min_cost:
             evidence = "a' was given; S* is the least cost that compiling met"
             ensemble = replace(ensemble, evidence=evidence)
-    if symbolic:
-        check_has_formulas(oracles)
     if oracles.shortfall:
         raise AccuracyError(f"cannot price these oracles. Their {oracles.shortfall}")
 
     rollout_cost, rng = max(int(oracles.classical_operations), 1), arguments.generator(seed)
-    task = Task(problem, epsilon, delta, period, rollout_cost, hardware)
-    try:
-        result = run_race(
-            task, oracles, rng, effort=effort, schedules=schedules, seeks_epsilon=break_even
-        )
-    except QmppiError as error:
-        verdict = Verdict("Unclear", f"The race could not be run: {error}")
-        race, physical, typical, counted = None, None, None, count(oracles, oracles, schedules)
+    task = Task(problem, epsilon, delta, period, rollout_cost, hardware, method)
+    result = verdict = None
+    if race:
+        try:
+            result = run_race(
+                task, oracles, rng, effort=effort, schedules=schedules, seeks_epsilon=break_even
+            )
+        except QmppiError as error:
+            verdict = Verdict("Unclear", f"The race could not be run: {error}")
+    if result is None:
+        sides, physical, typical = None, None, None
+        counted = count(oracles, oracles, schedules if race else 1)
         ensemble = ensemble or estimate_ensemble(problem, min_cost=least, effort=effort, seed=seed)
     else:
-        verdict, race, physical = result.verdict, result.race, result.physical
+        verdict, sides, physical = result.verdict, result.race, result.physical
         typical, counted = result.typical, result.counted
         ensemble = ensemble or ensemble_of(result.method, least)
-        if race.quantum.fit_epsilon is not None:
+        if sides.quantum.fit_epsilon is not None:
             _check_shift(oracles, typical, ensemble)
 
     subject = Subject(
@@ -141,10 +148,10 @@ def estimate_resources(
         rollout_cost=rollout_cost,
         epsilon=epsilon,
         delta=delta,
-        other_horizons=other_horizons(problem, seed) if horizons else None,
+        other_horizons=other_horizons(problem, seed) if horizons and race else None,
     )
     plain = crossover.real_constants
-    if physical is None:
+    if race and physical is None:
         physical = physical_cost(counted.raced, plain.log10_queries - LOG10_2, hardware, period)
     log_seconds = math.log10(task.rollout_seconds) + plain.log10_classical_cost
     breakdown, assumed = oracles.breakdown(), assumptions(task)
@@ -161,16 +168,23 @@ def estimate_resources(
         crossover=crossover,
         physical=physical,
         timing=Timing(task.rollout_seconds, as_float(log_seconds), log_seconds),
-        warnings=tuple(_warnings(task, oracles, ensemble, race, min_cost)),
+        warnings=tuple(_warnings(task, oracles, ensemble, sides, min_cost)),
         assumptions=assumed,
         problem=described(problem),
         settings=oracles.settings.to_dict(),
         versions=dict(versions()),
         symbolic=printed_formulas(oracles, scale, crossover) if symbolic else None,
         sources=PageSources(
-            partial(equations, problem), partial(all_curves, oracles, crossover, real, typical)
+            partial(equations, problem),
+            partial(all_curves, oracles, crossover, real, typical, symbolic),
         ),
-        race=race,
+        race=sides,
+    )
+
+
+def checked_method(method: str) -> str:
+    return arguments.choice(
+        "method", "amplified" if method == "default" else method, QUANTUM_METHODS
     )
 
 

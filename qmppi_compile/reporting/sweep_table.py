@@ -1,9 +1,9 @@
 """The result of a sweep, as a table, CSV and JSON."""
 
-import csv
-import io
 import math
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from rich.console import Group
@@ -12,13 +12,12 @@ from rich.table import Table
 from estimates.hardware import Hardware
 from estimates.magnitudes import duration, magnitude, number, whole
 from estimates.records import document
+from estimates.render.tables import csv_text, latex_table
 from estimates.render.terminal import literal, plain_text
 
 # The fields of a row that a sweep can vary.
 AXES = ("values", "steps", "temperature", "width", "accuracy")
 _HEADINGS = ("Toffoli", "Depth", "T", "Qubits", "η", "a'", "C_S/c_S", "Update", "Helps?")
-# A spreadsheet runs a cell that starts with one of these.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 @dataclass(frozen=True)
@@ -80,33 +79,48 @@ class SweepResult:
 
     def to_csv(self) -> str:
         """CSV. Text that a spreadsheet would read as a formula gets a leading apostrophe."""
-        buffer = io.StringIO()
-        writer = csv.writer(buffer)
-        writer.writerow(field.name for field in fields(SweepRow))
-        writer.writerows(map(_cell, astuple(row)) for row in self.rows)
-        return buffer.getvalue()
+        return csv_text([[field.name for field in fields(SweepRow)], *map(astuple, self.rows)])
+
+    def to_latex(self) -> str:
+        """The printed table, for a paper."""
+        caption = " ".join([f"{self._title}.", *self._notes()])
+        return latex_table(caption, self._lines())
 
     def __rich__(self) -> Group:
-        axes = [axis for axis in AXES if len({getattr(row, axis) for row in self.rows}) > 1]
-        axes = axes or ["steps"]
-        table = Table(box=None, pad_edge=False)
-        for heading in (*axes, *_HEADINGS):
+        table, (headings, *lines) = Table(box=None, pad_edge=False), self._lines()
+        for heading in headings:
             table.add_column(heading, justify="right", overflow="fold")
-        notes = []
-        for row in self.rows:
-            place = [format(getattr(row, axis), "" if axis == "values" else "g") for axis in axes]
-            table.add_row(*map(literal, [*place, *_figures(row)]))
-            if row.error is not None:
-                where = ", ".join(f"{axis} {value}" for axis, value in zip(axes, place))
-                notes.append(literal(f"{where} failed: {row.error}", "yellow"))
+        for line in lines:
+            table.add_row(*map(literal, line))
+        failures = []
+        for row in self.failures:
+            where = ", ".join(f"{axis} {value}" for axis, value in self._place(row).items())
+            failures.append(literal(f"{where} failed: {row.error}", "yellow"))
+        return Group(literal(self._title, "bold"), table, *failures, *map(literal, self._notes()))
+
+    @property
+    def _title(self) -> str:
+        return f"{self.rows[0].problem}: one preparation query"
+
+    @cached_property
+    def _axes(self) -> list[str]:
+        axes = [axis for axis in AXES if len({getattr(row, axis) for row in self.rows}) > 1]
+        return axes or ["steps"]
+
+    def _place(self, row: SweepRow) -> dict[str, str]:
+        return {x: format(getattr(row, x), "" if x == "values" else "g") for x in self._axes}
+
+    def _lines(self) -> list[list[str]]:
+        """The headings, and then each row."""
+        lines = [[*self._place(row).values(), *_figures(row)] for row in self.rows]
+        return [[*self._axes, *_HEADINGS], *lines]
+
+    def _notes(self) -> Iterator[str]:
         if any(row.factories is not None for row in self.rows):
             name = Hardware(**self.settings["hardware"]).preset_name or "custom"
-            notes.append(literal(f"Update is the circuits' least time, on {name} hardware."))
+            yield f"Update is the circuits' least time, on {name} hardware."
         if any(row.ensemble_method == "smc" for row in self.rows):
-            notes.append(literal("~ marks an estimate."))
-        return Group(
-            literal(f"{self.rows[0].problem}: one preparation query", "bold"), table, *notes
-        )
+            yield "~ marks an estimate."
 
     def __str__(self) -> str:
         return plain_text(self.__rich__(), width=120)
@@ -114,7 +128,7 @@ class SweepResult:
 
 def _figures(row: SweepRow) -> list[str]:
     if row.log10_normalized_desirability is None:
-        return ["failed"]
+        return ["failed", *[""] * (len(_HEADINGS) - 1)]
     mark = "~" if row.ensemble_method == "smc" else ""
     return [
         *map(whole, (row.toffoli, row.toffoli_depth, row.t, row.qubits)),
@@ -124,9 +138,3 @@ def _figures(row: SweepRow) -> list[str]:
         duration(math.log10(row.seconds)) if row.seconds else "-",
         str(row.verdict),
     ]
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
-        return f"'{value}"
-    return value

@@ -141,6 +141,7 @@ def run_point(problem: Problem, point: SweepRow, settings: dict[str, Any]) -> Sw
         break_even=False,
         seed=settings["seed"],
     )
+    assert report.physical and report.verdict
     return replace(
         point,
         **vars(report.oracles["preparation"]),

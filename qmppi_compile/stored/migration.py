@@ -7,6 +7,8 @@ to `_STEPS`. A new field needs none if it has a default.
 from collections.abc import Callable
 from typing import Any
 
+from sympy import Symbol
+
 from qmppi_compile.errors import QmppiError
 
 Fields = dict[str, Any]
@@ -49,6 +51,8 @@ def _coverage(fields: Fields) -> Fields:
 _CONVERTED: dict[str, Callable[[Fields], Fields]] = {
     "Certificate": _certificate,
     "Coverage": _coverage,
+    # The length of a codeword was not kept, so its bloq has a symbol for that.
+    "SymbolicCounts": lambda fields: {"widths": (16, 128), "noise_bits": Symbol("n"), **fields},
     "Controller": lambda fields: (
         {"strict": True, "_precision": (None, None), **fields} | {"_plans": None}
     ),

@@ -15,6 +15,7 @@ import gaussian
 import hard_models
 import qdk_frontier
 import races
+import scaling
 import side_figures
 import tool_speed
 import widths
@@ -28,6 +29,8 @@ TABLES = {
     "examples": circuit_counts.examples,
     "settings": circuit_counts.other_settings,
     "widths": widths.table,
+    "formulas": scaling.formulas,
+    "prices": scaling.prices,
     "comparisons": circuit_counts.comparisons,
     "frontier": circuit_counts.frontier,
     "stalls": hard_models.table,

@@ -1,9 +1,12 @@
+import csv
+import io
 import json
 
 import pytest
 from typer.testing import CliRunner
 
 from estimates.hardware import PRESETS
+from qmppi_compile import load_problem, load_report
 from qmppi_compile.cli.main import app
 
 
@@ -75,3 +78,44 @@ def test_text_leads_with_the_verdict_and_the_page_is_written(tmp_path):
 def test_bad_input_exits_2_with_its_cause(arguments, cause):
     result = estimate("guidance", "--steps", 1, "--json", *arguments)
     assert (result.exit_code, result.stdout) == (2, "") and cause in result.stderr
+
+
+def test_the_counts_alone_run_no_race(monkeypatch, tmp_path):
+    monkeypatch.setattr("qmppi_compile.reporting.resources.run_race", None)
+    page, saved = tmp_path / "page.html", tmp_path / "counts.json"
+    saved.write_text(estimate("guidance", "--counts", "--json", "--html", page).stdout)
+    data = json.loads(saved.read_text())
+    assert "race" not in data and data["verdict"] is None is data["physical"]
+    assert data["oracles"]["preparation"]["toffoli"] and data["ensemble"]["min_cost"]
+    text = estimate("guidance", "--counts").stdout
+    assert text == f"{load_report(saved)}\n" and text.startswith("Counts for guidance")
+    assert "Counts for guidance" in page.read_text("utf-8")
+
+
+def test_the_tables_hold_the_reports_figures_and_keep_a_name_as_text(tmp_path):
+    path = load_problem("guidance").replace(name="=a_b & 5%").to_dict()
+    lines = [f"{key} = {json.dumps(value)}" for key, value in path.items() if key != "let"]
+    lines += ["[let]", *(f"{k} = {json.dumps(v)}" for k, v in path.get("let", {}).items())]
+    (path := tmp_path / "named.toml").write_text("\n".join(lines))
+    data = json.loads(estimate(path, "--method", "mlae", "--json").stdout)
+    quantum = data["race"]["quantum"]
+    rows = list(csv.DictReader(io.StringIO(estimate(path, "--method", "mlae", "--csv").stdout)))
+    cells = {(row["table"], row["name"]): int(row["toffoli"]) for row in rows}
+    assert {row["problem"] for row in rows} == {"'=a_b & 5%"} and quantum["method"] == "mlae"
+    assert cells["update", "total"] == quantum["toffolis"]
+    for table in "expression", "step":
+        parts = [count for (kind, _), count in cells.items() if kind == table]
+        assert sum(parts) == cells["oracle", "preparation"]
+    latex = estimate(path, "--method", "mlae", "--latex", "--symbolic").stdout
+    assert latex.isascii() and latex.count(r"\begin{tabular}") == 5 and r"=a\_b \& 5\%" in latex
+    assert f"& {quantum['toffolis']:,.0f} &" in latex and r"grover\_iterate" in latex
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [(["--csv", "--latex"], "exclude each other"), (["--method", "adaptive"], "one of: amplified")],
+)
+def test_a_bad_choice_is_refused_before_compiling(options, message, monkeypatch):
+    monkeypatch.setattr("qmppi_compile.oracles.compile_problem", None)
+    result = estimate("guidance", *options)
+    assert result.exit_code == 2 and message in result.stderr

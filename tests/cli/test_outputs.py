@@ -163,7 +163,7 @@ def test_a_problem_that_reads_all_its_data_is_described_whole(name):
 
 
 def test_no_form_of_a_report_holds_unread_data(no_points, monkeypatch):
-    monkeypatch.setattr("qmppi_compile.reporting.curves._WIDTH_WORK", 0)
+    monkeypatch.setattr("qmppi_compile.reporting.curves._MOST_TOFFOLIS", 0)
     Path("pay.csv").write_text("17,91234.5\n18,87654.25\n")
     Path("m.toml").write_text(PLAIN + 'q = "x**2"\n[arrays]\nsalaries = {file = "pay.csv"}')
     texts = [qmppi("estimate m.toml --json --html m.html").stdout, Path("m.html").read_text()]

@@ -77,7 +77,7 @@ def test_the_same_command_resumes_after_an_interrupt(cache, tmp_path, monkeypatc
     [
         ([], "nothing to sweep"),
         (["--width", "16", "--accuracy", "0.1"], "exclude"),
-        (["--width", "16", "--output", "out.xlsx"], ".csv or .json"),
+        (["--width", "16", "--output", "out.xlsx"], ".csv, .json or .tex"),
         (["--width", "16", "--scheduler", " "], "empty"),
     ],
 )
@@ -92,3 +92,13 @@ def test_an_unusable_cache_is_a_warning_and_an_unusable_checkpoint_an_error(tmp_
     assert result.exit_code == 0 and "will not resume" in result.stderr
     result = sweep("--steps", 1, "--checkpoint", tmp_path / "cache" / "points")
     assert result.exit_code == 2 and "cannot write into the folder" in result.stderr
+
+
+def test_latex_has_a_row_for_each_point_even_a_failed_one(tmp_path):
+    output = tmp_path / "widths.tex"
+    arguments = ["guidance", "--width", "2,24", "--latex", "--output", str(output)]
+    printed = CliRunner().invoke(app, ["sweep", *arguments, "--workers", "1"]).stdout
+    assert printed == output.read_text() and printed.isascii()
+    headings, failed, good = [line.split(" & ") for line in printed.splitlines() if " & " in line]
+    assert len(headings) == len(failed) == len(good) and headings[:2] == ["width", "Toffoli"]
+    assert failed[:2] == ["2", "failed"] and good[:2] == ["24", "281"]

@@ -4,6 +4,7 @@ import pickle
 import cirq
 import numpy as np
 import pytest
+import sympy
 
 import qmppi_compile as qmppi
 from bloqs import census
@@ -134,9 +135,6 @@ def test_the_papers_model_refuses_a_proposal_by_name():
     with pytest.raises(CompileError, match="proposal"):
         compile_problem(TINY, proposal="fitted", optimize=False)
     oracles = compile_problem(TINY, proposal="fitted")
-    for symbolic in (
-        qmppi.symbolic_crossover,
-        lambda o: qmppi.estimate_resources(o, symbolic=True),
-    ):
-        with pytest.raises(qmppi.QmppiError, match="proposal"):
-            symbolic(oracles)
+    with pytest.raises(qmppi.QmppiError, match="no proposal.*optimize=True"):
+        qmppi.symbolic_crossover(oracles)
+    assert sympy.Symbol("w") in qmppi.symbolic_crossover(oracles, optimize=True).free_symbols

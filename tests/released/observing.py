@@ -103,7 +103,7 @@ def observed(value):
     seen = {"values": stored_values(value)}
     if hasattr(value, "signature"):
         seen["action"] = action_of(value)
-    elif hasattr(value, "bloq"):
+    elif hasattr(value, "bloq") and type(value).__name__ != "SymbolicCounts":
         seen["action"] = action_of(value.bloq)
     elif hasattr(value, "to_dict") and type(value).__name__ != "Run":
         seen["json"] = value.to_dict()

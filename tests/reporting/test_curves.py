@@ -2,12 +2,7 @@ import pytest
 
 from qmppi_compile import compile_problem, estimate_resources, load_problem
 
-PROBLEM = load_problem("swing").replace(steps=3)
-
-
-@pytest.fixture(autouse=True)
-def _the_two_ends(monkeypatch):
-    monkeypatch.setattr("qmppi_compile.reporting.curves._COMPILED_WIDTHS", (16, 64))
+PROBLEM = load_problem("swing").replace(steps=2)
 
 
 def charted_and_counted(**settings):
@@ -20,25 +15,29 @@ def charted_and_counted(**settings):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"nominal_bounds": [(-1, 1)]}, {"weight_encoding": "comparison", "shift": 0}]
+    "settings", [{"nominal_bounds": [(-1, 1)]}, {"proposal": "fitted", "shift": 0}]
 )
 def test_the_chart_against_width_passes_through_the_reports_own_circuit(settings):
     curves = charted_and_counted(**settings)
-    assert f"no account of {next(iter(settings))}" in curves.notes[-1]
+    formula = {point.width: point for point in curves.formula_widths}
+    assert list(formula) == list(range(16, 65)) and not curves.notes
+    for point in curves.widths:
+        assert formula[point.width].toffoli == pytest.approx(point.toffoli, rel=0.07)
 
 
-def test_every_width_keeps_to_max_qubits_or_is_noted():
-    frontier = compile_problem(PROBLEM, width=16).frontier()
-    assert frontier[0].qubits < frontier[-1].qubits
-    curves = charted_and_counted(max_qubits=frontier[0].qubits)
-    assert max(point.qubits for point in curves.widths) <= frontier[0].qubits
-    assert any("Width 64 does not compile" in note for note in curves.notes)
+def test_a_limit_on_qubits_is_said_to_be_left_out(guidance_oracles):
+    oracles = compile_problem(guidance_oracles.problem, width=24, max_qubits=100)
+    report = estimate_resources(oracles, race=False, symbolic=True).with_curves()
+    assert max(point.qubits for point in report.curves.widths) > 100
+    assert "no account of max_qubits" in report.curves.notes[-1]
+    assert "no account of max_qubits" in report.symbolic.compiled.note
 
 
-@pytest.mark.parametrize(("queries", "widths", "formula"), [(2, 2, 1), (1.9, 0, 1), (0.9, 0, 0)])
-def test_the_charts_keep_to_their_budget(guidance_report, monkeypatch, queries, widths, formula):
-    work = int(queries * guidance_report.oracles["preparation"].toffoli)
-    monkeypatch.setattr("qmppi_compile.reporting.curves._WIDTH_WORK", work)
-    curves = guidance_report.with_curves().curves
-    assert (len(curves.widths), bool(curves.paper_widths)) == (widths, formula)
-    assert len(curves.notes) == (not widths) + (not formula)
+@pytest.mark.parametrize("symbolic", [False, True])
+def test_a_large_query_is_compiled_at_other_widths_only_if_asked(
+    guidance_oracles, monkeypatch, symbolic
+):
+    monkeypatch.setattr("qmppi_compile.reporting.curves._MOST_TOFFOLIS", 10)
+    report = estimate_resources(guidance_oracles, race=False, symbolic=symbolic)
+    curves = report.with_curves().curves
+    assert bool(curves.widths) == bool(curves.paper_widths) == symbolic != bool(curves.notes)

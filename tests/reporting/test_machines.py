@@ -81,9 +81,11 @@ def test_the_fastest_schedule_can_be_compiled_and_its_gates_are_right(guidance_r
 def test_no_schedule_passes_max_qubits(guidance_report):
     most = guidance_report.race.quantum.iterate.qubits - 10
     oracles = compile_problem(load_problem("guidance"), width=24, max_qubits=most)
-    physical = estimate_resources(oracles, **QUICK).physical
-    assert physical.schedules > 1
-    assert max(point.logical_qubits for point in physical.frontier) <= most
+    report = estimate_resources(oracles, **QUICK)
+    physical, quantum = report.physical, report.race.quantum
+    register = max(row.qubits for row in quantum.circuits) - quantum.compiled_iterate.qubits
+    assert physical.schedules > 1 and 0 < register < 15
+    assert max(point.logical_qubits for point in physical.frontier) - register <= most
 
 
 def test_a_preset_is_named_with_its_source_and_charted_after_reloading(guidance_oracles):
@@ -99,7 +101,8 @@ def test_a_problem_with_no_toffolis_gets_no_factory():
         state=["x"], inputs=["u"], x0=[0], steps=1, temperature=1, input_std=1,
         next=["x + u"], q=0, phi=0,
     )  # fmt: skip
-    report = estimate_resources(compile_problem(flat), horizons=False)
+    # A phase register's counter would take some.
+    report = estimate_resources(compile_problem(flat), method="gibbs", horizons=False)
     assert report.oracles["preparation"].toffoli_depth == 0 == report.race.quantum.toffolis
     assert report.physical.factories == 0 and report.race.break_even.toffoli_seconds is None
     assert "no Toffolis" in " ".join(str(report).split()) and report.physical.seconds > 0

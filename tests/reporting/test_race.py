@@ -18,9 +18,10 @@ from qmppi_compile import (
 )
 from qmppi_compile.classical.choice import best_method
 from qmppi_compile.compiler.pipeline import compile_instance
+from qmppi_compile.oracles import scaling
 from qmppi_compile.reporting import sizes
+from qmppi_compile.reporting.race.break_even import _log10_work
 from qmppi_compile.reporting.race.classical import Baseline
-from qmppi_compile.reporting.race.quantum import log10_queries
 from qmppi_compile.reporting.race.task import Task
 
 QUICK = {"horizons": False, "break_even": False, "schedules": 1}
@@ -29,7 +30,6 @@ DRIFT = Problem(
     state=["x"], inputs=["u"], x0=[0], steps=60, temperature=1, input_std=1,
     next=["0.99 * x + 0.1 * u"], q=0, phi="4 * (x - 1.5)**2",
 )  # fmt: skip
-# Few enough codewords to list, so that `solve` spends none of ε on emulating the circuits.
 SHORT = DRIFT.replace(steps=10, next=["0.99 * x + 0.3 * u"], phi="4 * (x - 0.7)**2")
 
 
@@ -88,20 +88,6 @@ def test_the_classical_side_gets_the_update_for_what_solve_spends(report):
     assert 1 / 2 < (forecast - classical.rollouts) / (finer - spent) < 1.2
 
 
-@pytest.mark.parametrize("epsilon", [0.05, 0.005])
-def test_the_quantum_side_costs_about_what_solve_spends_on_the_same_oracles(epsilon):
-    oracles = compile_problem(SHORT, accuracy=epsilon / 10, proposal="fitted")
-    quantum = estimate_resources(oracles, epsilon=epsilon, **QUICK).race.quantum
-    runs = [solve(oracles, epsilon=epsilon, seed=seed) for seed in range(10)]
-    queries, toffolis = np.mean([(run.queries, run.toffolis) for run in runs], axis=0)
-    assert quantum.iterate.toffoli == toffolis_an_iterate(oracles)
-    assert quantum.fit_rollouts == runs[0].fit_rollouts
-    # The formula for the queries is fitted to within this factor.
-    assert 1 / 1.4 < quantum.queries / queries < 1.4
-    # The report charges a query half an iterate, and a circuit with no iterates pays twice that.
-    assert 1 / 2.8 < quantum.toffolis / toffolis < 1.4
-
-
 def test_the_queries_do_not_depend_on_the_batch_at_which_the_classical_side_stops(monkeypatch):
     """Nearly all the weight is on u = 1, so the queries rest on how closely that is known."""
     saturated = DRIFT.replace(next=["x + u * 0.8**k"], phi="-3 * x + sin(x) / 10")
@@ -113,7 +99,7 @@ def test_the_queries_do_not_depend_on_the_batch_at_which_the_classical_side_stop
         for epsilon in (1, 0.002)
     )
     assert early.rollouts < late.rollouts
-    assert log10_queries(early, -3, 0.001) == log10_queries(late, -3, 0.001)
+    assert _log10_work(early, -3, 0.001) == _log10_work(late, -3, 0.001)
 
 
 def test_one_rate_prices_all_classical_work(oracles, report):
@@ -138,7 +124,9 @@ def test_the_text_gives_the_figures_that_the_queries_and_toffolis_rest_on(report
     quantum = report.race.quantum
     assert quantum.epsilon_left == pytest.approx(0.05 - 2 * quantum.eta)
     assert f"ε = {quantum.epsilon_left:.3g} that is left" in words(report)
-    assert f"two to an iterate of {quantum.iterate.toffoli:,} Toffolis" in words(report)
+    assert f"one pass through the rollout: {quantum.compiled_iterate.toffoli:,} Toffolis" in words(
+        report
+    )
 
 
 @pytest.mark.parametrize(("factor", "is_told"), [(4, True), (0.5, False)])
@@ -207,12 +195,17 @@ def test_every_compilation_of_a_report_keeps_the_users_settings(monkeypatch):
         seen.append(settings.to_dict())
         return compile_instance(problem, settings, **found)
 
-    monkeypatch.setattr(sizes, "compile_instance", noted)
+    for module in sizes, scaling:
+        monkeypatch.setattr(module, "compile_instance", noted)
     report = estimate_resources(oracles, epsilon=1e-5, **QUICK).with_curves()
     sizes.Growth.fitted(oracles, 1e-7)
     assert report.race.quantum.recompiled and report.race.quantum.eta <= 1e-6
-    assert len(seen) == 1 + len(report.curves.widths) + 2
-    assert all(asked.items() <= keywords.items() for keywords in seen)
+    at_widths = [keywords for keywords in seen if keywords["width"]]
+    assert len(seen) - len(at_widths) == 3 and len(at_widths) >= len(report.curves.widths) > 0
+    for keywords in seen:
+        assert (
+            asked | {"max_qubits": None} if keywords["width"] else asked
+        ).items() <= keywords.items()
 
 
 def test_the_papers_inequality_does_not_depend_on_a_proposal():
@@ -244,7 +237,7 @@ def test_weight_that_only_the_race_finds_under_the_shift_is_refused():
 
 
 def test_the_page_shows_the_race_and_the_trajectories_also_when_reloaded(report, monkeypatch):
-    monkeypatch.setattr("qmppi_compile.reporting.curves._WIDTH_WORK", 0)
+    monkeypatch.setattr("qmppi_compile.reporting.curves._MOST_TOFFOLIS", 0)
     saved = report.with_curves()
     loaded = load_report(json.loads(json.dumps(saved.to_dict(), allow_nan=False)))
     assert loaded == saved

@@ -1,10 +1,11 @@
 import math
+from dataclasses import replace
 
 import pytest
 
 from estimates.counts import Counts
 from estimates.physical import Hardware, Physical
-from estimates.race import BreakEven, ClassicalSide, FairRace, QuantumSide
+from estimates.race import BreakEven, CircuitRow, ClassicalSide, FairRace, QuantumSide
 from qmppi_compile import load_problem
 from qmppi_compile.reporting.race.task import Task
 from qmppi_compile.reporting.race.verdict import decide
@@ -20,6 +21,8 @@ def verdict(rollouts, fit=1000, seconds=1.0, period=None, doubt=None, method="ad
     iterate = Counts(toffoli=5000, rotations=0, t=20_000, qubits=100)
     sizes = "fitted", 0.1, -1, 1000, 3, 2.5e6, math.log10(2.5e6), iterate, 0.01, False
     quantum = QuantumSide(*sizes, fit, fit * 1e-7, 0.3, seconds and seconds + fit * 1e-7, 0.08)
+    circuits = (CircuitRow("Grover runs", 10, 1000, 500, 2_500_000, 0, 10**7, 100),)
+    quantum = replace(quantum, circuits=circuits)
     race = FairRace(classical, quantum, BreakEven(None, None, None))
     physical = Physical(Hardware(), period, qubits=40_000, seconds=seconds)
     return decide(Task(GUIDANCE, 0.1, 0.05, period, 100, Hardware()), race, physical, None)

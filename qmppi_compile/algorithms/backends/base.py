@@ -4,6 +4,8 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 
+import numpy as np
+
 from qmppi_compile.algorithms.experiments import (
     Amplify,
     EstimatePhase,
@@ -35,8 +37,10 @@ class Backend(ABC):
 
     affords_phase_register = True
 
-    def __init__(self, noise: Noise, max_queries: int | None = None) -> None:
-        self.noise = noise
+    def __init__(
+        self, noise: Noise, rng: np.random.Generator, max_queries: int | None = None
+    ) -> None:
+        self.noise, self._rng = noise, rng
         self.max_queries = max_queries
         self.queries = 0
         self.runs: Counter[Experiment] = Counter()
@@ -71,9 +75,9 @@ class Backend(ABC):
         self._charge(experiment, shots)
         return self._phases(experiment, shots)
 
-    @abstractmethod
     def dither(self) -> float:
         """A number drawn uniformly from [0, 1), for no query."""
+        return float(self._rng.random())
 
     def search(self, experiment: Search) -> int:
         """The codeword measured after one search."""

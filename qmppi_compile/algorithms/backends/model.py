@@ -122,30 +122,27 @@ class ModelBackend(Backend):
     def __init__(
         self, law: RotationLaw, rng: np.random.Generator, max_queries: int | None = None
     ) -> None:
-        super().__init__(law.noise, max_queries)
-        self.__law, self.__rng = law, rng
+        super().__init__(law.noise, rng, max_queries)
+        self.__law = law
 
     def _count(self, experiment: Amplify, shots: int) -> int:
-        return int(self.__rng.binomial(shots, self.__law.probability(experiment)))
+        return int(self._rng.binomial(shots, self.__law.probability(experiment)))
 
     def _sample(self, iterations: int, shots: int) -> Counter[int]:
         successes, law = self._count(Amplify(iterations), shots), self.__law
         if successes > len(law.weights) // 8:
-            counts = self.__rng.multinomial(successes, law.weights / law.weights.sum())
+            counts = self._rng.multinomial(successes, law.weights / law.weights.sum())
             drawn = np.flatnonzero(counts)
             return Counter(dict(zip(law.codewords(drawn), counts[drawn].tolist())))
-        points = self.__rng.random(successes) * law.cumulative[-1]
+        points = self._rng.random(successes) * law.cumulative[-1]
         return Counter(law.codewords(np.searchsorted(law.cumulative, points, side="right")))
 
     def _phases(self, experiment: EstimatePhase | ReadAngle, shots: int) -> list[int]:
         inner = experiment.inner if isinstance(experiment, ReadAngle) else 0
         turns = self.__law.angle(experiment.event, inner) / math.pi
         # The prepared state is an equal mix of the eigenvectors for +φ and -φ.
-        signs = np.where(self.__rng.random(shots) < 0.5, 1, -1).tolist()
+        signs = np.where(self._rng.random(shots) < 0.5, 1, -1).tolist()
         return [self.__read(sign * turns, experiment) for sign in signs]
-
-    def dither(self) -> float:
-        return float(self.__rng.random())
 
     def __read(self, turns: float, experiment: EstimatePhase | ReadAngle) -> int:
         """One outcome, drawn as an offset from the peak so that floats serve at any length.
@@ -160,10 +157,10 @@ class ModelBackend(Backend):
         size = 1 << window.cell_bits
         waves = np.exp(2j * math.pi * fraction / size * np.arange(window.cells))
         chances = np.abs(np.fft.fft(window.amplitudes * waves, size)) ** 2
-        offset = int(self.__rng.choice(size, p=chances / chances.sum()))
+        offset = int(self._rng.choice(size, p=chances / chances.sum()))
         for known in range(window.cell_bits, window.bits):
             residue = math.ldexp(fraction - offset, -known - 1)
-            if self.__rng.random() < math.sin(math.pi * residue) ** 2:
+            if self._rng.random() < math.sin(math.pi * residue) ** 2:
                 offset += 1 << known
         return (int(peak) + offset) % (1 << window.bits)
 
@@ -171,10 +168,10 @@ class ModelBackend(Backend):
         order, costs = self.__law.ranking
         marked = int(np.searchsorted(costs, experiment.gamma, side="left"))
         theta = math.asin(math.sqrt(marked / len(order)))
-        found = self.__rng.random() < math.sin((2 * experiment.iterations + 1) * theta) ** 2
+        found = self._rng.random() < math.sin((2 * experiment.iterations + 1) * theta) ** 2
         if found or marked == len(order):
-            return int(order[self.__rng.integers(marked)])
-        return int(order[self.__rng.integers(marked, len(order))])
+            return int(order[self._rng.integers(marked)])
+        return int(order[self._rng.integers(marked, len(order))])
 
     def _cost(self, codeword: int) -> float:
         return float(self.__law.costs[codeword])

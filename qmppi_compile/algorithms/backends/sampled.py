@@ -1,8 +1,9 @@
 """The `sampled` back end: the rotation law, fed by the gates on classical draws from ω.
 
-It emulates a quantum computer on an ensemble of any size. The estimator's queries are those that a
-real one would take. Its answer is no better than the draws, so their error joins the interval.
-Draws from the sampler take up to 40% of ε and a quarter of δ.
+It emulates a quantum computer on an ensemble of any size. Its answer is no better than the draws,
+so their error joins the interval. But the gates' own effect on those draws is seen, and needs no
+bound. So the draws' error takes the part of ε that a real computer must leave to η, and the
+estimator spends a real one's queries, or a few more.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from typing import NoReturn
 import numpy as np
 
 from qmppi_compile.algorithms.backends.model import RotationLaw
-from qmppi_compile.algorithms.estimators.adaptive import classical_update
+from qmppi_compile.algorithms.estimators.adaptive import classical_update, estimate_of, sharpen
 from qmppi_compile.algorithms.first_input import FirstInput
 from qmppi_compile.classical.exact import Exact
 from qmppi_compile.classical.sampling.draws import Draws
@@ -51,16 +52,18 @@ def _no_costs() -> NoReturn:
 
 @dataclass(frozen=True, eq=False)
 class Emulation:
-    """A law, and how far the sampling behind it may have moved the update.
+    """A law, and how far its update may be from the exact one.
 
     Attributes:
         radii: For each input. Its whole range, if there is a `doubt` of the sampler.
+        risk: The chance that they are too small.
         eta: The mean error of the gates' weights on the draws, over their mean.
         rollouts: Those of the classical method.
     """
 
     law: SampledLaw
     radii: np.ndarray
+    risk: float
     eta: float
     rollouts: int
     doubt: str | None
@@ -70,20 +73,33 @@ class Emulation:
         cls,
         oracles: Oracles,
         epsilon: float,
+        aim: float,
         delta: float,
         rng: np.random.Generator,
         effort: float = 1.0,
     ) -> "Emulation":
-        """From new draws that fix the update within ε. A proposal's sampler is taken up again."""
+        """From new draws that fix the update within ε, or within `aim` if they can be afforded.
+
+        A proposal's sampler is taken up again.
+        """
         problem, proposal = oracles.problem, oracles.instance.proposal
+        first = FirstInput.of(problem)
         method, box, rollouts, doubt = classical_update(
             problem, epsilon, delta, rng, effort=effort, start=proposal.fit if proposal else None
         )
+        if isinstance(method, Sampler) and not doubt:
+            sharpen(method, first, aim, delta)
+            box = estimate_of(method, first, delta)
+            rollouts, doubt = method.rollouts.count, method.doubt
         draws = _draws_of(method, rng).thinned(_GATE_RUNS, problem.noise, rng)
-        law, eta = _law_on(oracles, draws)
-        update = draws.shares @ problem.first_inputs(draws.bits)
-        radii = np.maximum(update - box.low, box.high - update)
-        return cls(law, FirstInput.of(problem).ranges if doubt else radii, eta, rollouts, doubt)
+        chances, eta = _chances(oracles, draws)
+        shares = chances / chances.sum() if chances.any() else draws.shares
+        update = shares @ problem.first_inputs(draws.bits)
+        radii = first.ranges if doubt else np.maximum(update - box.low, box.high - update)
+        risk = delta if isinstance(method, Sampler) or method.lost else 0.0
+        return cls(
+            SampledLaw(problem.noise, draws.bits, chances), radii, risk, eta, rollouts, doubt
+        )
 
 
 def _draws_of(method: Exact | Sampler, rng: np.random.Generator) -> Draws:
@@ -94,8 +110,8 @@ def _draws_of(method: Exact | Sampler, rng: np.random.Generator) -> Draws:
     return method.tally.draws
 
 
-def _law_on(oracles: Oracles, draws: Draws) -> tuple[SampledLaw, float]:
-    """The law, and the mean error of the weights. A run succeeds on z with chance p·g̃."""
+def _chances(oracles: Oracles, draws: Draws) -> tuple[np.ndarray, float]:
+    """The chance p·g̃ of a success on each draw's codewords, and the mean error of the weights."""
     problem = oracles.problem
     exponents = draws.costs + problem.temperature * oracles.log_ratios(draws.bits)
     with np.errstate(divide="ignore", over="ignore"):
@@ -105,4 +121,4 @@ def _law_on(oracles: Oracles, draws: Draws) -> tuple[SampledLaw, float]:
         whole = draws.log_desirability + (oracles.shift - draws.pivot) / problem.temperature
         chances = draws.shares * np.exp(errors + whole)
         eta = float(draws.shares @ np.abs(np.expm1(errors)))
-    return SampledLaw(problem.noise, draws.bits, chances), eta
+    return chances, eta

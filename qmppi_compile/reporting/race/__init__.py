@@ -2,6 +2,7 @@
 
     task        the update to estimate, and the one rate that prices classical work
     classical   the method that `best_method` chooses, and its work at any ε
+    update      the circuits that the estimator runs, with their shots
     quantum     a fitted proposal, circuits that are accurate enough, and their time on hardware
     break_even  the ε, and the gate time, at which the quantum side would be as quick
     verdict     the answer, and its reason

@@ -7,16 +7,20 @@ found at the present price of a query, `Growth` is fitted a little below it, and
 
 import math
 from dataclasses import astuple, replace
+from functools import partial
 
 import numpy as np
 
-from estimates.counts import Iterate
-from estimates.magnitudes import LOG10_2, as_float, number
+from estimates.counts import Iterate, Overhead
+from estimates.crossover.real_constants import log_budget
+from estimates.magnitudes import as_float, number
 from estimates.physical import physical_cost
 from estimates.race import BreakEven, ClassicalSide, CostPoint, QuantumSide
+from qmppi_compile.algorithms.budgets import quantum_queries
 from qmppi_compile.errors import QmppiError
 from qmppi_compile.reporting.race.classical import Baseline
-from qmppi_compile.reporting.race.quantum import Circuits, log10_queries
+from qmppi_compile.reporting.race.quantum import Circuits
+from qmppi_compile.reporting.race.update import Update
 from qmppi_compile.reporting.sizes import Growth
 
 # The values of log10 ε at which both sides are forecast, largest first.
@@ -33,7 +37,7 @@ def break_even_gate(classical: ClassicalSide, quantum: QuantumSide) -> BreakEven
     """The break-even without its ε."""
 
     def each_toffoli(seconds: float) -> float | None:
-        if seconds <= 0 or not quantum.iterate.toffoli:
+        if seconds <= 0 or quantum.toffolis == 0:
             return None
         return as_float(math.log10(seconds) - quantum.log10_toffolis)
 
@@ -42,11 +46,18 @@ def break_even_gate(classical: ClassicalSide, quantum: QuantumSide) -> BreakEven
 
 
 def break_even(
-    baseline: Baseline, circuits: Circuits, quantum: QuantumSide, iterate: Iterate
+    baseline: Baseline,
+    circuits: Circuits,
+    quantum: QuantumSide,
+    iterate: Iterate,
+    update: Update,
+    overhead: Overhead,
 ) -> tuple[BreakEven, Forecast]:
     """The whole break-even, and the forecast that its ε is read from."""
+    log_passes = update.log10(update.total.passes)
+    forecast_at = partial(_forecast, baseline, circuits, quantum, iterate, log_passes, overhead)
     task, gate, growth = baseline.task, break_even_gate(baseline.side(), quantum), Growth()
-    forecast = _forecast(baseline, circuits, quantum, iterate, growth)
+    forecast = forecast_at(growth)
     if found := _crossing(forecast):
         bound = found[0]
         try:
@@ -54,7 +65,7 @@ def break_even(
         except QmppiError as error:
             note = f"It could only be below {number(bound)}, where compiling fails: {error}"
             return replace(gate, note=note), forecast
-        forecast = _forecast(baseline, circuits, quantum, iterate, growth)
+        forecast = forecast_at(growth)
     if not (found := _crossing(forecast)):
         return replace(gate, note=growth.note), forecast
     epsilon, seconds = found
@@ -65,10 +76,18 @@ def break_even(
 
 
 def _forecast(
-    baseline: Baseline, circuits: Circuits, quantum: QuantumSide, iterate: Iterate, growth: Growth
+    baseline: Baseline,
+    circuits: Circuits,
+    quantum: QuantumSide,
+    iterate: Iterate,
+    log_passes: float,
+    overhead: Overhead,
+    growth: Growth,
 ) -> Forecast:
     """Each side's time at every ε. An iterate's depth is taken to grow as its Toffolis do."""
     task = baseline.task
+    assert quantum.epsilon_left is not None
+    log_passes -= _log10_work(baseline, quantum.log10_desirability, quantum.epsilon_left)
     ends = math.log10(task.epsilon) - _UNCLAMPING_DECADES, math.log10(task.epsilon)
     log_desirabilities = circuits.log10_desirability(may_clamp=False), quantum.log10_desirability
     points = []
@@ -76,13 +95,26 @@ def _forecast(
         epsilon = 10**log_epsilon
         accuracy = task.accuracy_for(epsilon)
         log_desirability = float(np.interp(log_epsilon, ends, log_desirabilities))
-        log_queries = log10_queries(baseline, log_desirability, epsilon - task.bias(accuracy))
+        log_work = _log10_work(baseline, log_desirability, epsilon - task.bias(accuracy))
         finer = iterate.scaled(growth.factor(accuracy))
-        seconds = physical_cost([finer], log_queries - LOG10_2, task.hardware, None).seconds
+        seconds = physical_cost(
+            [finer], log_passes + log_work, task.hardware, None, overhead
+        ).seconds
         log_quantum = math.log10(seconds + quantum.fit_seconds) if seconds else None
         log_classical = math.log10(baseline.rollouts_for(epsilon) * task.rollout_seconds)
         points.append(CostPoint(log_epsilon, log_classical, log_quantum))
     return tuple(points)
+
+
+def _log10_work(baseline: Baseline, log10_desirability: float, epsilon: float) -> float:
+    """How the estimator's work varies with a and with the ε left for it, but for a factor."""
+    task = baseline.task
+    if task.power == 2:
+        return -log10_desirability / 2 - 2 * math.log10(epsilon)
+    queries = partial(quantum_queries, delta=task.delta, inputs=task.problem.input_count)
+    if task.method == "amplified":
+        epsilon = baseline.standardized(epsilon)
+    return log_budget(queries, log10_desirability, math.log10(epsilon), power=1)
 
 
 def _crossing(forecast: Forecast) -> tuple[float, float] | None:

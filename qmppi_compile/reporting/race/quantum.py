@@ -1,18 +1,14 @@
-"""The quantum side of the race: the default estimator, on circuits with a fitted proposal."""
+"""The quantum side of the race: an estimator, on circuits with a fitted proposal."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from estimates.counts import Iterate
-from estimates.crossover.real_constants import log_budget
-from estimates.magnitudes import LOG10_2, LOG10_E, as_float
+from estimates.magnitudes import LOG10_E, as_float
 from estimates.physical import Physical, physical_cost
 from estimates.race import QuantumSide
-from qmppi_compile.algorithms.budgets import quantum_queries
 from qmppi_compile.algorithms.estimators.adaptive import error_of
 from qmppi_compile.classical.exact import Exact
 from qmppi_compile.classical.proposal import FITTED, Proposal, proposal_from
@@ -23,12 +19,9 @@ from qmppi_compile.compiler.precision.budget import clamp_allowance
 from qmppi_compile.compiler.settings import LEAST_ACCURACY
 from qmppi_compile.errors import CompileError, ContradictionError
 from qmppi_compile.oracles import Oracles
-from qmppi_compile.reporting.race.classical import Baseline
 from qmppi_compile.reporting.race.task import Task
+from qmppi_compile.reporting.race.update import Update
 from qmppi_compile.reporting.sizes import compiled
-
-# Circuits whose η takes more than this share of ε give way to ones that are compiled for that ε.
-_MOST_BIAS = 0.7
 
 
 @dataclass(frozen=True)
@@ -60,7 +53,7 @@ class Circuits:
         settings = replace(given, shift="minimum", proposal=asked if given.optimize else None)
         # A new proposal adds to η the weight that its shift may clamp.
         added = 0.0 if fit else clamp_allowance(settings, problem.noise_bits)
-        recompiled = task.bias(oracles.certificate.eta + added) > _MOST_BIAS * task.epsilon
+        recompiled = oracles.certificate.eta + added > task.most_eta
         if recompiled:
             accuracy = max(task.accuracy_for(task.epsilon), LEAST_ACCURACY)
             settings = replace(settings, accuracy=accuracy, width=None)
@@ -89,30 +82,23 @@ class Circuits:
         return self.fit.log_desirability(draws, shift, temperature) * LOG10_E
 
 
-def log10_queries(baseline: Baseline, log10_desirability: float, epsilon: float) -> float:
-    """The default estimator's queries, when this ε is left for it."""
-    task = baseline.task
-    queries = partial(quantum_queries, delta=task.delta, inputs=task.problem.input_count)
-    log_epsilon = math.log10(baseline.standardized(epsilon))
-    return log_budget(queries, log10_desirability, log_epsilon, power=1)
-
-
 def quantum_side(
-    circuits: Circuits, iterates: Sequence[Iterate], baseline: Baseline
-) -> tuple[QuantumSide, Physical]:
+    task: Task, circuits: Circuits, iterates: Sequence[Iterate], rng: np.random.Generator
+) -> tuple[QuantumSide, Physical, Update]:
     """On the fastest machine for any of `iterates`, of which the first is the compiled one.
 
     If η leaves nothing of ε, no number of queries would do. The figures are then what these
     circuits would cost if they were just accurate enough.
     """
-    task, fit, eta = baseline.task, circuits.fit, circuits.oracles.certificate.eta
-    left = task.epsilon - task.bias(eta) if task.bias(eta) < task.epsilon else None
-    log_desirability = circuits.log10_desirability()
-    log_queries = log10_queries(baseline, log_desirability, left or (1 - _MOST_BIAS) * task.epsilon)
-    log_iterates = log_queries - LOG10_2
-    physical = physical_cost(iterates, log_iterates, task.hardware, task.control_period)
-    iterate = (physical.iterate or iterates[0]).counts
-    log_toffolis = log_iterates + math.log10(max(iterate.toffoli, 1))
+    fit, eta = circuits.fit, circuits.oracles.certificate.eta
+    left, log_desirability = task.epsilon_left(eta), circuits.log10_desirability()
+    assumed = task.most_eta if left is None else eta
+    update = Update.of(task, circuits.oracles, circuits.draws, log_desirability, assumed, rng)
+    total, overhead = update.total, update.overhead(iterates[0])
+    log_queries, log_toffolis = update.log10(total.queries), update.log10(total.toffoli)
+    physical = physical_cost(
+        iterates, update.log10(total.passes), task.hardware, task.control_period, overhead
+    )
     fit_seconds = fit.rollouts * task.rollout_seconds
     fit_epsilon = error_of(fit.margins, task.first, task.delta) if fit.margins else 0.0
     proposal = FITTED if fit.asked == FITTED else "given"
@@ -122,9 +108,9 @@ def quantum_side(
         log10_desirability=log_desirability,
         queries=as_float(log_queries),
         log10_queries=log_queries,
-        toffolis=as_float(log_toffolis) if iterate.toffoli else 0.0,
+        toffolis=as_float(log_toffolis) if total.toffoli else 0.0,
         log10_toffolis=log_toffolis,
-        iterate=iterate,
+        iterate=(physical.iterate or iterates[0]).counts,
         eta=eta,
         recompiled=circuits.recompiled,
         fit_rollouts=fit.rollouts,
@@ -132,5 +118,9 @@ def quantum_side(
         fit_epsilon=None if fit.doubt else fit_epsilon,
         seconds=physical.seconds and physical.seconds + fit_seconds,
         epsilon_left=left,
+        method=task.request.estimator,
+        circuits=update.rows,
+        log10_scale=update.log10_scale,
+        compiled_iterate=iterates[0].counts,
     )
-    return side, physical
+    return side, physical, update

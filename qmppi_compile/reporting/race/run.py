@@ -62,16 +62,16 @@ def run_race(
     classical = baseline.side()
 
     counted = count(oracles, circuits.oracles, schedules)
-    quantum, physical = quantum_side(circuits, counted.raced, baseline)
+    typical = rng.permutation(circuits.draws.even(_TYPICAL_DRAWS, rng))
+    quantum, physical, update = quantum_side(task, circuits, counted.raced, rng)
 
     if seeks_epsilon and not classical.doubt and quantum.epsilon_left:
-        fastest = physical.iterate or counted.raced[0]
-        even, forecast = break_even(baseline, circuits, quantum, fastest)
+        fastest, overhead = physical.iterate or counted.raced[0], update.overhead(counted.raced[0])
+        even, forecast = break_even(baseline, circuits, quantum, fastest, update, overhead)
     else:
         even, forecast = break_even_gate(classical, quantum), ()
 
     batches = tuple((spent * task.rollout_seconds, error) for spent, error in baseline.batches)
     race = FairRace(classical, quantum, even, forecast, batches)
     verdict = decide(task, race, physical, circuits.oracles)
-    typical = rng.permutation(circuits.draws.even(_TYPICAL_DRAWS, rng))
     return Result(verdict, race, physical, counted, method, typical)

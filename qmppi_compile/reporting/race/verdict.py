@@ -3,7 +3,7 @@
 import math
 
 from estimates.hardware import PRESETS
-from estimates.magnitudes import LOG10_2, duration, log_sum, magnitude, number
+from estimates.magnitudes import duration, log_sum, magnitude, number
 from estimates.physical import Physical
 from estimates.race import OPERATION_SECONDS, ClassicalSide, FairRace, QuantumSide, Verdict
 from qmppi_compile.oracles import Oracles
@@ -13,8 +13,8 @@ _ASSUMPTIONS = (
     "Classical work is counted, and not timed. Each operation of a rollout is assumed to take "
     f"{duration(math.log10(OPERATION_SECONDS))}, on both sides.",
     "The race charges the quantum side for fitting its proposal and shift, and not for compiling. "
-    "Its queries come from a formula that was fitted to runs of the default estimator. Each is "
-    "charged half an iterate, which leaves out each circuit's preparation and phase register.",
+    "Its circuits are those of one simulated run of the estimator, on this problem's a and first "
+    "inputs, which costs about the mean of 64 such runs.",
     "The break-even ε takes a shift at the least cost known under the proposal to clamp no weight. "
     "Draws alone cannot certify that for an η below about 1e-4.",
     "A practical MPPI controller settles for a few thousand rollouts and no guarantee, and a GPU "
@@ -62,7 +62,7 @@ def decide(task: Task, race: FairRace, physical: Physical, oracles: Oracles) -> 
 
     # The quantum side's operations are its T gates, and the arithmetic of its fit's rollouts.
     log_classical = math.log10(classical.rollouts * task.rollout_operations)
-    log_gates = quantum.log10_queries - LOG10_2 + math.log10(max(quantum.iterate.t, 1))
+    log_gates = math.log10(max(sum(row.t for row in quantum.circuits), 1)) + quantum.log10_scale
     log_quantum = log_sum(math.log10(quantum.fit_rollouts * task.rollout_operations), log_gates)
     has_fewer = log_quantum < log_classical
     reason = (

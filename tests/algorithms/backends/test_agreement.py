@@ -190,7 +190,7 @@ def test_the_nested_export_is_the_flat_circuit():
 
 
 def test_any_cirq_sampler_serves():
-    backend = CirqBackend(small("angle"), cirq.ZerosSampler())
+    backend = CirqBackend(small("angle"), cirq.ZerosSampler(), np.random.default_rng(0))
     assert backend.count(Amplify(0), 10) == 0
 
 

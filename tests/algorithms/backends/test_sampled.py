@@ -37,7 +37,7 @@ def holds(result, update):
 @pytest.mark.parametrize("proposal", [None, "fitted"])
 def test_its_law_is_that_of_every_codeword_even_for_coarse_gates(proposal):
     oracles = compile_problem(load_problem("swing"), accuracy=0.5, proposal=proposal)
-    emulation = Emulation.of(oracles, 0.02, 0.05, np.random.default_rng(0))
+    emulation = Emulation.of(oracles, 0.02, 0.02, 0.05, np.random.default_rng(0))
     assert emulation.law.weights.mean() == pytest.approx(law_of(oracles).weights.mean(), rel=0.03)
     assert 1e-3 < emulation.eta <= oracles.certificate.eta
 

@@ -136,7 +136,7 @@ class Tape(Backend):
     """Records another back end's outcomes, or with none plays them back. It holds no weights."""
 
     def __init__(self, source, outcomes):
-        super().__init__(Noise(1, 4))
+        super().__init__(Noise(1, 4), rng=None)
         self.source, self.outcomes = source, outcomes
 
     def answer(self, method, *request):

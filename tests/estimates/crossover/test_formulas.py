@@ -5,32 +5,31 @@ import sympy
 
 from estimates.crossover import inequality
 from estimates.crossover.comparison import evaluate_crossover
-from estimates.crossover.formulas import crossover_inequality, formulas
+from estimates.crossover.formulas import crossover_inequality, inequalities, printed
 from estimates.crossover.inequality import ProblemScale
 from estimates.crossover.real_constants import RealConstants
 
 w = sympy.Symbol("w")
 
 
-def printed(instance):
-    counts = {"toffoli": w**2, "t": 4 * w**2, "qubits": 9 * w, "rotations": w}
+def texts(instance):
     real = RealConstants(*[lambda a, epsilon: 1 / epsilon] * 3, 0.0)
     costs = {"query_cost": 1, "rollout_cost": 3}
     crossover = evaluate_crossover(instance, real, **costs, epsilon=0.01, delta=0.05)
-    return formulas(counts, "", instance, crossover)
+    own, general = inequalities(4 * w**2, instance, crossover)
+    return printed(own=own, general=general)
 
 
 @pytest.mark.parametrize(
-    "instance", [ProblemScale(15, 2, 0.5, -3), ProblemScale(13, 2, -1.0, -3.5)]
+    "instance",
+    [ProblemScale(15, 2, 0.5, -3), ProblemScale(13, 2, -1.0, -3.5), ProblemScale(5, 2, 0.5, -3, 3)],
 )
 def test_both_inequalities_read_back_and_turn_where_the_numbers_do(instance):
-    text = printed(instance)
-    particular = sympy.sympify(text.crossover)
+    text = texts(instance)
+    particular = sympy.sympify(text["own"])
     assert particular.free_symbols == {w}
     values = {"epsilon": 0.01, "a_prime": 10**instance.log10_normalized}
-    general = sympy.sympify(text.crossover_general).subs(
-        {**values, "a": 10 ** (instance.log10_raw or 0)}
-    )
+    general = sympy.sympify(text["general"]).subs({**values, "a": 10 ** (instance.log10_raw or 0)})
     expected = [inequality.holds(instance, math.log10(4 * at**2 / 3), -2) for at in range(1, 60)]
     assert True in expected and False in expected
     for form in (particular, general):
@@ -38,7 +37,7 @@ def test_both_inequalities_read_back_and_turn_where_the_numbers_do(instance):
 
 
 def test_huge_sides_are_still_numbers():
-    relation = sympy.sympify(printed(ProblemScale(2000, 2, 6000.0, -900)).crossover)
+    relation = sympy.sympify(texts(ProblemScale(2000, 2, 6000.0, -900))["own"])
     assert relation.subs(w, 64) == sympy.true
 
 
