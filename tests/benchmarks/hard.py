@@ -21,6 +21,8 @@ import numpy as np
 from scipy.stats import binom
 
 import qmppi_compile as qmppi
+from qmppi_compile.classical.exact_methods import solve_exactly
+from qmppi_compile.classical.limits import WorkLimit
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "random_problems"))
 
@@ -44,12 +46,18 @@ def out_of_time(*_):
     raise OutOfTime
 
 
+def is_solved_exactly(problem):
+    return solve_exactly(problem, WorkLimit.for_solving(problem)) is not None
+
+
 def interval_row(hard, problem, check, seed):
     result = qmppi.solve(problem, epsilon=EPSILON, delta=DELTA, seed=seed, **METHODS[check])
     distance = hard_checks.distance(result.interval, hard.reference)
+    # Where an exact method gave the law, a miss is a phase reading from the tail that δ allows.
+    is_far = distance > FAR and (check == "adaptive" or not is_solved_exactly(problem))
     return {
         "failed": distance > 0,
-        "grave": result.settled and distance > FAR,
+        "grave": result.settled and is_far,
         "settled": result.settled,
         "distance": distance,
         "epsilon": result.epsilon,

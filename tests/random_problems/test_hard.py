@@ -9,7 +9,7 @@ import pytest
 from hard_problems import KINDS, generate_hard
 from hard_reference import Axis, Model, Reference, Sway, Term
 
-from qmppi_compile import Problem, compile_problem
+from qmppi_compile import Problem, compile_problem, solve
 
 WALK = Axis("{x} + {u}", merges=True)
 LEFT = (0, "{x} < 0")
@@ -94,3 +94,10 @@ def test_the_true_eta_counts_clamped_weight(proposal, monkeypatch):
     monkeypatch.setattr(hard_checks, "ALL_CODEWORDS", 0)
     estimate, error = hard_checks.true_eta(oracles, reference, rng)
     assert abs(estimate - exact) < 4 * error < 0.02
+
+
+def test_isolated_paths_that_only_the_cells_meet_get_their_weight():
+    """Thirteen paths of one axis pass a thin gate. Runs that lack four of them all agree."""
+    hard = generate_hard(0, 51)
+    result = solve(Problem(**hard.model.keywords), method="adaptive", epsilon=0.1, seed=51)
+    assert result.settled and hard_checks.distance(result.interval, hard.reference) == 0

@@ -80,7 +80,9 @@ class Bracket(ABC):
     def _intersect(self, low: float, high: float) -> None:
         if low < self.high and high > self.low:
             low, high = max(low, self.low), min(high, self.high)
-        # Otherwise one of the two intervals has missed, and the newer is the better guess.
+        else:
+            # One of the two intervals has missed, and only further runs can tell which.
+            low, high = min(low, self.low), max(high, self.high)
         self.low, self.high = max(low, 0.0), min(high, QUARTER_TURN)
 
 

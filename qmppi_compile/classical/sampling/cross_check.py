@@ -2,19 +2,21 @@
 
 Runs that all miss a route agree with each other. The cells get to it by another way, and their sum
 is unbiased. It may be far too low, but is seldom far too high. So only an excess over the runs'
-estimate is evidence.
+estimate is evidence. The weight on each side of each first draw is compared too, since a missed
+route can be most of one side, and still be lost in the noise of the whole sum.
 """
 
 import math
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import comb, logsumexp, stdtrit
 
 from qmppi_compile.classical.cells import Cells, summed_by_cells
 from qmppi_compile.classical.compiled.rollouts import CompiledRollouts
 from qmppi_compile.classical.graph import PathGraph
+from qmppi_compile.classical.ranking import distinct_rows
 from qmppi_compile.classical.sampling.base import BaseLaw
-from qmppi_compile.classical.sampling.tally import RunTally
+from qmppi_compile.classical.sampling.tally import RunTally, first_sides
 from qmppi_compile.classical.sampling.tempering import Particles, log_weights_of
 
 _SHARES = (0.1, 0.85)  # The least and the most of a base law that the cells' law takes.
@@ -63,6 +65,12 @@ class CrossCheck:
         self._draws = importance_draws(rollouts, cells.law, pivot, 1, size, rng)
         self._paths, self._log_totals = [cells.paths], [cells.log_total]
 
+    @property
+    def paths(self) -> np.ndarray:
+        """The distinct codewords that every pass drew by weight."""
+        paths = np.concatenate(self._paths)
+        return paths[distinct_rows(paths)]
+
     def starts(self, count: int) -> np.ndarray:
         """Codewords on every route to which the cells give weight."""
         sources = np.concatenate(self._paths), self._draws.each_run_alike(self._rng)
@@ -77,16 +85,16 @@ class CrossCheck:
 
     def is_undecided(self, tally: RunTally) -> bool:
         """Whether the cells' sum is above the runs', but has not been made often enough to tell."""
-        return len(self._log_totals) < _MOST_PASSES and self._excesses(tally).mean() > 0
+        is_above = logsumexp(self._excesses(tally), axis=0) > math.log(len(self._log_totals))
+        return len(self._log_totals) < _MOST_PASSES and bool(is_above.any())
 
-    def repeat(self, tally: RunTally) -> int:
-        """Make the sum again. Returns the rollouts that it took."""
+    def repeat(self, tally: RunTally) -> None:
+        """Make the sum again."""
         cells, log_known = self._cells, tally.log_known - tally.pivot / self._temperature
         self._rollouts.charge(cells.rollouts)
         again = summed_by_cells(cells.stepper, cells.count, log_known, self._rng, cells)
         self._paths.append(again.paths)
         self._log_totals.append(again.log_total)
-        return cells.rollouts
 
     def doubt(self, tally: RunTally) -> str | None:
         """Why the runs cannot be believed beside the cells; None if they can."""
@@ -94,13 +102,25 @@ class CrossCheck:
             return "its rollouts ran out before it had been checked against a sum by cells"
         if (count := len(excesses := self._excesses(tally))) < _MOST_PASSES:
             return None
-        by_student = -stdtrit(count - 1, _RISK) * excesses.std(ddof=1) / math.sqrt(count)
-        # Markov's inequality needs no spread: all the sums are rarely several times their mean.
-        if excesses.mean() > by_student or excesses.min() > -math.log(_RISK) / count:
+        by_student = -stdtrit(count - 1, _RISK) * excesses.std(axis=0, ddof=1) / math.sqrt(count)
+        # Markov's inequality needs no spread: k of the sums are rarely many times their mean.
+        ranks = np.arange(count, 0, -1)[:, None]
+        is_by_markov = (
+            np.sort(excesses, axis=0) > np.log(comb(count, ranks) * count / _RISK) / ranks
+        )
+        if (excesses.mean(axis=0) > by_student).any() or is_by_markov.any():
             return "a sum by cells of the state space finds weight that it misses"
         return None
 
     def _excesses(self, tally: RunTally) -> np.ndarray:
-        """The logarithm of each sum by cells over the most that the runs allow."""
+        """The logarithm of each sum by cells over the most that the runs allow.
+
+        A row is a pass. The columns are the whole weight, and then its `first_sides`.
+        """
+        noise = self._rollouts.problem.noise
+        levels = np.array([noise.by_step(paths)[:, 0].mean(axis=0) for paths in self._paths])
+        sides = first_sides(levels, noise.levels) / tally.most_first_sides
+        with np.errstate(divide="ignore"):
+            parts = np.log(np.column_stack([np.ones(len(sides)), sides]))
         most = tally.total.relative_to(0.0, self._temperature) + tally.total.margin
-        return np.clip(np.array(self._log_totals) - most, -1e3, 1e3)
+        return np.clip(np.array(self._log_totals)[:, None] + parts - most, -1e3, 1e3)

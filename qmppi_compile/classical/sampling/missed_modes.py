@@ -3,7 +3,7 @@
 A path that must graze an obstacle has many narrow modes of nearly one depth. Runs from a law that
 lacks some agree closely with each other, and are wrong. Such modes mostly differ in the order of
 one input's draws over some steps. So the search shuffles such stretches in draws from ω, and tests
-each cheap codeword that it makes against the law.
+each cheap codeword that it makes against the law. It starts from any that the cells' paths show.
 """
 
 import math
@@ -57,8 +57,14 @@ class ModeSearch:
         self._floor = np.quantile(own, 0.1) - _CHEAP
         self._limit = np.quantile(own - base.log_chances(self._typical), 0.99) + _MISSED
 
-    def find(self, is_thorough: bool) -> Modes | None:
-        """None if it meets nothing that the law misses."""
+    def missed_among(self, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those that are cheap and that the law misses, with their costs."""
+        costs = self._rollouts(bits)
+        rows = self._missed(bits, costs, self._floor)
+        return bits[rows], costs[rows]
+
+    def find(self, is_thorough: bool, candidates: np.ndarray | None = None) -> Modes | None:
+        """None if it meets nothing that the law misses, by shuffling or among the candidates."""
         found, found_costs, rng = self._typical[:0], np.empty(0), self._rng
         # Codewords that agree on the draws which are expensive to change are in one mode.
         probes = self._typical[:: len(self._typical) // _PROBES + 1]
@@ -76,9 +82,10 @@ class ModeSearch:
                 # What was found leads on to more.
                 parents[::3] = found[(len(found) * rng.random(len(parents[::3])) ** 2).astype(int)]
             bits = _shuffled(self._noise, parents, (offset + batch * _GOLDEN) % 1, rng)
-            costs = self._rollouts(bits)
-            rows = self._missed(bits, costs, self._floor)
-            bits, costs = np.concatenate([found, bits[rows]]), np.append(found_costs, costs[rows])
+            if batch == 0 and candidates is not None:
+                bits = np.concatenate([candidates, bits])
+            bits, costs = self.missed_among(bits)
+            bits, costs = np.concatenate([found, bits]), np.append(found_costs, costs)
             order = np.argsort(costs, kind="stable")
             rows = order[np.sort(distinct_rows(bits[order] & stiff))][:_KEPT]
             found, found_costs = bits[rows], costs[rows]

@@ -215,7 +215,11 @@ class Sampler:
         if not self._has_sought_modes or is_untrusted:
             self._seek_modes()
         elif self._cells and self._cells.is_undecided(tally):
-            self.fit_rollouts += self._cells.repeat(tally)
+            spent = self.rollouts.count
+            self._cells.repeat(tally)
+            if len(self._mode_search(tally).missed_among(self._cells.paths)[0]):
+                self._has_sought_modes = False
+            self.fit_rollouts += self.rollouts.count - spent
             self._note(tally)
         elif needs_fit and not self._is_late:
             if self._cells and self._cells.doubt(tally):
@@ -292,8 +296,8 @@ class Sampler:
                 self._rounds(self._including(self._about(starts)))
                 continue
             spent, trusted = self.rollouts.count, self._trusted if self._is_multimodal else 0.0
-            modes = ModeSearch(self.rollouts, self._base, tally.draws, self._batch, self._rng)
-            found = modes.find(is_thorough=self._is_multimodal)
+            paths = self._cells.paths if self._cells else None
+            found = self._mode_search(tally).find(self._is_multimodal, paths)
             self.fit_rollouts += self.rollouts.count - spent
             share = max(found.share if found else 0.0, 1e-300)
             self._has_missed_modes |= share > _NEGLIGIBLE_MODES
@@ -306,6 +310,9 @@ class Sampler:
             self._trusted = min(trusted, allowed) / 2
             self._schedule = min(self._schedule, _MULTIMODAL_SCHEDULE)
             self._rounds(self._including(found.mixture))
+
+    def _mode_search(self, tally: RunTally) -> ModeSearch:
+        return ModeSearch(self.rollouts, self._base, tally.draws, self._batch, self._rng)
 
     def _including(self, mixture: Mixture) -> BaseLaw:
         """The law with some weight that it lacked."""

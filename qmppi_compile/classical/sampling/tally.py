@@ -87,6 +87,12 @@ class Margins(NamedTuple):
         return deviations * self.errors, -math.log(risk) / self.trusted * ranges
 
 
+def first_sides(means: np.ndarray, levels: int) -> np.ndarray:
+    """From the mean level of each first draw: its share of the highest level, and of the lowest."""
+    high = means / (levels - 1)
+    return np.hstack([high, 1 - high]).clip(0)
+
+
 class RunTally:
     """Gathers batches of runs that were all annealed from one base.
 
@@ -167,6 +173,13 @@ class RunTally:
     def margins(self) -> Margins:
         errors, draws = self._errors(self.runs.updates), self.effective
         return Margins(errors, self._equal_runs, draws, min(draws, self.trusted))
+
+    @property
+    def most_first_sides(self) -> np.ndarray:
+        """The largest `first_sides` that agree with these runs."""
+        noise = self._problem.noise
+        sides = first_sides(self.runs.levels[:, : noise.inputs], noise.levels)
+        return self._shares @ sides + _DEVIATIONS * self._errors(sides) + _SLACK
 
     @property
     def known_share(self) -> float:

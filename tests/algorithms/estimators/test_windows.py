@@ -130,3 +130,12 @@ def test_samples_may_be_codewords_of_any_length():
         Top(), Counter({2**299 + 1: 3, 2**298: 7}), SimpleNamespace(noise=Noise(1, 1)), 0.1
     )
     assert (sampled.hits, sampled.samples, sampled.flipped) == (3, 10, False)
+
+
+def test_a_reading_that_contradicts_what_is_known_settles_nothing(backend_with):
+    """The true angle is 0.1, and the bracket has missed it. Neither side may be dropped."""
+    angle = WindowedAngle(backend_with(math.sin(0.1) ** 2, (0.5,), 0), low=0.5, high=0.6)
+    angle.narrow(0.02, 1e-3)
+    assert angle.low < 0.1 and angle.high == 0.6
+    angle.narrow(0.02, 1e-3)
+    assert angle.low < 0.1 < angle.high < 0.125
