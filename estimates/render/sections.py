@@ -104,7 +104,8 @@ def race_lines(race: FairRace, report: Findings) -> LabelledLines:
     iterate = quantum.compiled_iterate or quantum.iterate
     yield (
         "an iterate",
-        f"two queries and one pass through the rollout: {_counted(iterate.toffoli, 'Toffoli')} on "
+        f"two queries and one pass through the rollout: {_counted(iterate.toffoli, 'Toffoli')} and "
+        f"{_counted(iterate.rotations, 'rotation')}, or {iterate.t:,} T gates, on "
         f"{iterate.qubits:,} logical qubits",
     )
     yield "its circuits", _circuits(quantum)

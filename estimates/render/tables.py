@@ -11,6 +11,8 @@ from estimates.render.terminal import literal
 
 # A spreadsheet runs a cell that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+# A table with more columns is set smaller, to fit the width of a page.
+_FULL_SIZE_COLUMNS = 6
 
 
 class Latex(str):
@@ -37,6 +39,11 @@ def latex_table(caption: str, rows: Iterable[Sequence[str]], *text_columns: str)
     lines = [
         r"\begin{table}",
         r"\centering",
+        *(
+            [r"\footnotesize\setlength{\tabcolsep}{4pt}"]
+            if len(rows[0]) > _FULL_SIZE_COLUMNS
+            else []
+        ),
         rf"\caption{{{_escaped(caption)}}}",
         rf"\begin{{tabular}}{{{columns}}}",
         r"\hline",
