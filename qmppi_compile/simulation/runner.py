@@ -40,7 +40,8 @@ class GateResults:
         registers: For each output register, bits of shape (inputs, size), most significant first.
         signs: True where the state picked up a factor of −1, under random measurement outcomes.
         dirty: True where a work qubit was not what it should be when it was cleared or freed.
-        probed: A row for each probe, with the unsigned integer that it read, as a float.
+        probed: A row for each probe, with the unsigned integer that it read, as a float; NaN
+            if it has no wires.
     """
 
     registers: dict[str, np.ndarray]
@@ -106,7 +107,7 @@ def run_gates(
     flags[:, 2] = np.random.default_rng(seed).integers(1, 2**64, (blocks, words), dtype=np.uint64)
     outcomes = np.zeros((blocks, 0, words), dtype=np.uint64)
     shares = [slice(i * blocks // workers, (i + 1) * blocks // workers) for i in range(workers)]
-    probed = np.zeros((len(probes), count))
+    probed = np.full((len(probes), count), np.nan)
     with ThreadPoolExecutor(workers) as pool:
         # The threads run one chunk of gates while the next is flattened.
         running: list = []
@@ -121,7 +122,7 @@ def run_gates(
                 pool.submit(run_blocks, *gates, state[share], outcomes[share], flags[share])
                 for share in shares
             ]
-            if probe is not None:
+            if probe is not None and len(probes[probe].wires):
                 _finish(running)
                 held = _unblocked(state[:, probes[probe].wires], count)
                 probed[probe] = held @ 2.0 ** np.arange(held.shape[1])

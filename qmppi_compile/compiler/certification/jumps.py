@@ -70,6 +70,8 @@ def passages(
         tie = TIE * float(operand.node.expr.range.magnitude)
         held = float(operand.word.offset) + float(operand.word.unit) * integers
         held -= _displacement(jump, owners[jump], operand.word)
+        # A jump that the gates never compute is not moved.
+        held = np.where(np.isnan(integers), x, held)
         if isinstance(jump, ComparisonTerm):
             threshold = float(jump.threshold)
             crossed = (held > threshold) != (x > threshold + (tie if jump.strict else -tie))

@@ -53,7 +53,10 @@ def traced_values(
 def register_probes(
     forward: Forward, ledger: Sequence[Account], wanted: Sequence[Account]
 ) -> list[Probe]:
-    """For each of these registers, where and when the gates hold its complete value."""
+    """For each of these registers, where and when the gates hold its complete value.
+
+    One that the gates never compute, since rounding drops all its readers, has no wires.
+    """
     times: dict[Instruction, int] = {}
     for time, (use, _) in enumerate(
         each for stage in forward.stages for each in stage.block.events
@@ -76,5 +79,6 @@ def register_probes(
     probes = {}
     for time, (position, wires) in enumerate(forward.after_each_event()):
         for line in due.get(time, ()):
-            probes[line.node] = Probe(position, [wires[bit] for bit in line.word.bits])
+            is_made = all(bit in wires for bit in line.word.bits)
+            probes[line.node] = Probe(position, [wires[bit] for bit in line.word.bits if is_made])
     return [probes[line.node] for line in wanted]
