@@ -29,17 +29,22 @@ class _Recorder:
     """An algebra that keeps the nodes' values in another."""
 
     def __init__(self, algebra: Any, override: Override | None) -> None:
-        self.constant, self.matmul, self._override = algebra.constant, algebra.matmul, override
-        self.apply, self.lookup, self.nearest = (
-            partial(self._node, each) for each in (algebra.apply, algebra.lookup, algebra.nearest)
-        )
+        self.constant, self.matmul = algebra.constant, algebra.matmul
         self.values: list[Any] = []
+        # A bound method would make a cycle, and the values would outlive their use.
+        self.apply, self.lookup, self.nearest = (
+            partial(_recorded, self.values, override, each)
+            for each in (algebra.apply, algebra.lookup, algebra.nearest)
+        )
 
-    def _node(self, operation: Callable[..., Any], *arguments: Any) -> Any:
-        self.values.append(value := operation(*arguments))
-        if self._override and self._override.node == len(self.values) - 1:
-            return np.where(self._override.where, self._override.value, value)
-        return value
+
+def _recorded(
+    values: list[Any], override: Override | None, operation: Callable[..., Any], *arguments: Any
+) -> Any:
+    values.append(value := operation(*arguments))
+    if override and override.node == len(values) - 1:
+        return np.where(override.where, override.value, value)
+    return value
 
 
 def evaluate(

@@ -16,6 +16,7 @@ plan is unchanged. `moved`, `shifted` and `examined` keep the rollout, and enter
 
 import gc
 import math
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -51,8 +52,9 @@ from qmppi_compile.problem.evaluation.growth import growth_bits
 from qmppi_compile.problem.noise import ENUMERATION_BITS
 
 # A compilation that leaves fewer new objects has them scanned as usual, so that a loop of small
-# ones frees its cycles.
+# ones frees its cycles. Those of a larger one are scanned when the next begins.
 _MANY_OBJECTS = 500_000
+_scan_is_due = threading.Event()
 
 
 def compile_instance(
@@ -245,6 +247,9 @@ def _certified(
 def _without_collection() -> Iterator[None]:
     """Compiling makes millions of lasting objects, and scanning them for cycles frees nothing."""
     enabled = gc.isenabled()
+    if enabled and _scan_is_due.is_set():
+        _scan_is_due.clear()
+        gc.collect()
     gc.disable()
     try:
         yield
@@ -253,5 +258,6 @@ def _without_collection() -> Iterator[None]:
             # This moves them to the oldest generation without a scan.
             gc.freeze()
             gc.unfreeze()
+            _scan_is_due.set()
         if enabled:
             gc.enable()

@@ -3,6 +3,8 @@
 import json
 import logging
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -159,3 +161,26 @@ def test_growth_is_the_lyapunov_exponent_times_the_horizon():
     chaotic = Problem(**keys, input_std=1e-30, next=["4 * x * (1 - x) + u"])
     assert growth_bits(chaotic) == pytest.approx(400, rel=0.05)
     assert growth_bits(Problem(**keys, input_std=1, next=["0.9 * x + u"])) == 0
+
+
+def test_a_jump_that_the_gates_never_compute_needs_no_reading():
+    oracles = compile_problem(load_problem("track"), width=9)
+    assert verify(oracles, samples=256).passed
+
+
+FREEING = """
+import gc, weakref
+from qmppi_compile import compile_problem, load_problem
+from qmppi_compile.compiler import pipeline
+
+pipeline._MANY_OBJECTS = 0
+gc.set_threshold(10**9)
+def circuits():
+    return weakref.ref(compile_problem(load_problem("guidance"), width=8).forward)
+first, second = circuits(), circuits()
+assert first() is None
+"""
+
+
+def test_a_loop_of_large_compilations_frees_the_earlier_ones():
+    subprocess.run([sys.executable, "-c", FREEING], check=True)
