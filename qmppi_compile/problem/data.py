@@ -30,7 +30,10 @@ class ProblemData:
 
         self.x0 = _floats(exact.x0)
         self.dt = to_float(exact.dt)
+        self.T = to_float(exact.final_time or exact.dt * exact.steps)
         self.temperature = to_float(exact.temperature)
+        self.R = exact.R and frozen_array([_floats(row) for row in exact.R])
+        self.matched_temperature = exact.matched and to_float(exact.matched)
         self.control_cost = to_float(exact.control_cost)
         stds = frozen_array([[_floats(row) for row in std] for std in exact.stds])
         self.std: np.ndarray = stds[0]

@@ -44,6 +44,9 @@ class Definition:
         nominal_rows: One row for each step, or a single row for all of them.
         formulas: Each expression by its key, ready to evaluate.
         period: The control period, if that key was given.
+        final_time: T, if it was given in place of dt.
+        R: The cost of the input, if it was given. `matched` is the temperature that goes with it.
+        is_temperature_given: If not, it is the matched one, and follows R and the spread.
         dependent: The numbers that were written in terms of [let] names or arrays, as they were
             written but as plain data, so that they can follow other values.
     """
@@ -77,12 +80,24 @@ class Definition:
     noise_levels: int = 2
     arrays: dict[str, Array] = field(default_factory=dict)
     dependent: dict[Path, Any] = field(default_factory=dict)
+    final_time: sympy.Expr | None = None
+    R: Matrix | None = None
+    matched: sympy.Expr | None = None
+    is_temperature_given: bool = True
 
     @property
     def names(self) -> set[str]:
         """All that the problem itself names."""
         let = (symbol.name for symbol, _ in self.let)
         return {*self.state, *self.inputs, *let, *self.arrays, *self.tables}
+
+    @property
+    def varies_by_step(self) -> str | None:
+        """What makes one step differ from another, in words; None if nothing does."""
+        if len(self.stds) > 1 or len(self.nominal_rows) > 1:
+            return f"{'the spread' if len(self.stds) > 1 else 'nominal'} has an entry for each step"
+        formulas = (item for item in self.formulas.items() if not item[0].startswith("let."))
+        return next((f"{key} uses the step index k" for key, x in formulas if "k" in x.uses), None)
 
     @property
     def std(self) -> Matrix:
@@ -133,9 +148,10 @@ def model_keywords(definition: Definition) -> dict[str, Any]:
         "inputs": [quoted(name) for name in definition.inputs] or None,
         "x0": definition.x0,
         "steps": definition.steps,
-        "dt": definition.dt,
+        "dt" if definition.final_time is None else "T": definition.final_time or definition.dt,
         "period": definition.period,
-        "temperature": definition.temperature,
+        "temperature": definition.temperature if definition.is_temperature_given else None,
+        "R": definition.R and _compact(definition.R),
         "sigma" if sigmas else "input_std": _spread(sigmas or definition.stds),
         "noise_levels": definition.noise_levels if definition.noise_levels > 2 else None,
         "input_min": definition.input_min if set(definition.input_min) != {None} else None,

@@ -29,7 +29,9 @@ class Problem(ProblemData):
 
     Attributes:
         exact: Every number as an exact sympy constant, so that 0.1 is 1/10.
+        T: The final time, whether it or dt was given.
         temperature: λ.
+        R: The m×m cost of the input. Like `matched_temperature`, None unless it was given.
         std: The m×m matrix that turns draws into the perturbation at step 0, sigma / sqrt(dt).
         std_by_step: That matrix for each step.
         nominal: One row of inputs for each step.
@@ -70,7 +72,8 @@ class Problem(ProblemData):
         """A copy with some keywords changed. None returns a keyword to its default.
 
         Every number that was written in terms of [let] names or arrays follows them. Fewer `steps`
-        cut a per-step nominal or spread short, and a new `x0` widens `x0_bounds` to hold it.
+        cut a per-step nominal or spread short; with `T`, other `steps` sample it in time. A new
+        `x0` widens `x0_bounds` to hold it.
         """
         changes = proper_keys(keywords)
         if (definition := revision.moved(self.exact, changes)) is not None:

@@ -54,7 +54,8 @@ class Growth:
         """
         problem, fine = oracles.problem, min(max(accuracy, LEAST_ACCURACY), _COARSEST_FINE)
         steps = problem.steps * _FITTED_TOFFOLIS // max(query_size(oracles).toffoli, 1)
-        shorter = problem.replace(steps=min(max(steps, _LEAST_STEPS), problem.steps))
+        steps = min(max(steps, _LEAST_STEPS), problem.steps)
+        shorter = problem.replace(steps=steps, dt=problem.exact.dt)
 
         def toffolis(eta: float) -> int:
             # A shift and a proposal belong to one horizon.

@@ -1,8 +1,9 @@
-"""What drives the inputs: their spread, their limits and their nominal values."""
+"""What drives the inputs: their spread, their cost, their limits and their nominal values."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import sympy
 
 from qmppi_compile.errors import ProblemError
@@ -18,6 +19,9 @@ from qmppi_compile.problem.reading.values import (
     read_keys,
     sized,
 )
+
+# Temperatures that differ by this share are one, as when R and sigma are typed to six digits.
+_MATCHED = 1e-5
 
 
 def read_spreads(
@@ -41,8 +45,8 @@ def read_spreads(
                 f"input, or a row of them for each step ({steps}). If a comma is a decimal comma, "
                 "write a point."
             )
-        return (_read_spread(key, value, count, reader),)
-    spreads = tuple(_read_spread(f"{key}[{k}]", row, count, reader) for k, row in enumerate(items))
+        return (read_matrix(key, value, count, reader),)
+    spreads = tuple(read_matrix(f"{key}[{k}]", row, count, reader) for k, row in enumerate(items))
     return spreads[:1] if len(set(spreads)) == 1 else spreads
 
 
@@ -54,7 +58,7 @@ def _is_by_step(items: Any, steps: int, count: int) -> bool:
     return count == 1 or any(map(is_list, items))
 
 
-def _read_spread(key: str, value: object, count: int, reader: ValueReader) -> Matrix:
+def read_matrix(key: str, value: object, count: int, reader: ValueReader) -> Matrix:
     """A square matrix, from a number, a diagonal or a matrix."""
     items = sized(key, value, count, "input", repeat=True)
     if any(map(is_list, items)):
@@ -78,23 +82,53 @@ def per_step_spread(sigma: Matrix, dt: sympy.Expr) -> Matrix:
         return tuple(tuple(fold("mul", [entry, scale]) for entry in row) for row in sigma)
 
 
-def first_steps(
-    key: str, value: Any, steps: int, earlier: int, count: int, reader: ValueReader
+def matched_temperature(cost: Matrix, spreads: tuple[Matrix, ...], dt: sympy.Expr) -> sympy.Expr:
+    """The λ at which σσᵀ = λR⁻¹, or σᵀRσ = λI. Each spread times the root of `dt` is a σ."""
+    roots = np.array([[[*map(to_float, row)] for row in each] for each in spreads])
+    with np.errstate(all="ignore"):
+        products = roots.transpose(0, 2, 1) @ [[*map(to_float, row)] for row in cost] @ roots
+        scaled, wanted = products / products[0, 0, 0], np.eye(len(cost))
+        is_matched = products[0, 0, 0] > 0 and (np.abs(scaled - wanted) <= _MATCHED).all()
+    if not is_matched:
+        found = np.diagonal(products, 0, 1, 2) * to_float(dt)
+        cause = "is not diagonal"
+        if not 0 < found.min() >= found.max() * (1 - _MATCHED):
+            cause = f"has {found.min():.6g} on its diagonal"
+            cause += f", and also {found.max():.6g}" if found.max() > found.min() else ""
+        raise ProblemError(
+            f"R: matches no temperature. σᵀRσ must be λ times the identity, with λ > 0, but it "
+            f"{cause}. Make R a multiple of the inverse of σσᵀ, or give temperature in its place."
+        )
+    column = [row[0] for row in spreads[0]]
+    terms = [[dt, a, entry, b] for a, row in zip(column, cost) for b, entry in zip(column, row)]
+    return fold("add", [ZERO, *(fold("mul", term) for term in terms if ZERO not in term)])
+
+
+def chosen_steps(
+    key: str, value: Any, chosen: list[int], earlier: int, count: int, reader: ValueReader
 ) -> Any:
-    """A nominal or a spread that was given for `earlier` steps, for the first `steps` of them."""
+    """A nominal or a spread that was given for `earlier` steps, for the chosen ones of them."""
+
+    def picked(rows: Any) -> Any:
+        if not isinstance(rows, str):
+            return [rows[k] for k in chosen]
+        if chosen == [*range(len(chosen))]:
+            return f"{rows}[:{len(chosen)}]"
+        return f"[{', '.join(f'{rows}[{k}]' for k in chosen)}]"
+
     if key != "nominal":
         if isinstance(value, Mapping):
             (value,) = value.values()
         elif not _is_by_step(reader.listed(key, value), earlier, count):
             return value
-        return {"by_step": f"({value})[:{steps}]" if isinstance(value, str) else value[:steps]}
+        return {"by_step": picked(f"({value})" if isinstance(value, str) else value)}
     items: Any = reader.listed(key, value)
     rows = entries(items)
     if len(rows) != earlier or (len(rows) == count and not any(map(is_list, rows))):
         return value
-    if not isinstance(value, str):
-        return rows[:steps]
-    return f"({value}){'[0]' if len(items) == 1 else ''}[:{steps}]"
+    if isinstance(value, str):
+        return picked(f"({value}){'[0]' if len(items) == 1 else ''}")
+    return picked(rows)
 
 
 def read_levels(value: object, reader: ValueReader) -> int:

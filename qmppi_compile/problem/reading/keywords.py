@@ -12,7 +12,15 @@ from qmppi_compile.errors import ProblemError
 from qmppi_compile.problem import limits
 from qmppi_compile.problem.definition import AS_WRITTEN, Definition, Ranges
 from qmppi_compile.problem.language.build import build
-from qmppi_compile.problem.language.constants import Matrix, Vector, compare, fold, to_float
+from qmppi_compile.problem.language.constants import (
+    ONE,
+    Matrix,
+    Vector,
+    compare,
+    fold,
+    from_ratio,
+    to_float,
+)
 from qmppi_compile.problem.language.from_sympy import SHARED_NAME
 from qmppi_compile.problem.language.primitives import OPERATIONS
 from qmppi_compile.problem.language.printer import quoted, to_json
@@ -22,10 +30,12 @@ from qmppi_compile.problem.reading import tables
 from qmppi_compile.problem.reading.as_written import dependent_numbers, resolved
 from qmppi_compile.problem.reading.formulas import FormulaReader
 from qmppi_compile.problem.reading.inputs import (
-    first_steps,
+    chosen_steps,
+    matched_temperature,
     per_step_spread,
     read_levels,
     read_limits,
+    read_matrix,
     read_nominal,
     read_spreads,
 )
@@ -47,10 +57,10 @@ KEYS = (
     *("name", "state", "inputs", "x0", "steps", "dt", "temperature", "sigma", "input_std"),
     *("input_min", "input_max", "nominal", "control_cost", "f", "G", "scheme", "next"),
     *("q", "phi", "cost_at", "let", "bounds", "x0_bounds", "tables", "period"),
-    *("noise_levels", "arrays"),
+    *("noise_levels", "arrays", "T", "R"),
 )
 # These may be the name of a constant vector, in place of a list.
-_LISTS = ("x0", "nominal", "sigma", "input_std", "input_min", "input_max")
+_LISTS = ("x0", "nominal", "sigma", "input_std", "input_min", "input_max", "R")
 # The paper's symbols, and what MPPI libraries call the same things.
 _HINTS = {
     **dict.fromkeys(["λ", "lambda", "lambda_"], "Did you mean 'temperature'?"),
@@ -68,7 +78,7 @@ REQUIRED = {
     "state": "the names of the states",
     "x0": "the initial state",
     "steps": "the number of steps",
-    "temperature": "the temperature λ",
+    "temperature": "the temperature λ, or the input's cost R",
     "q": "the running cost, which may be 0",
 }
 
@@ -87,7 +97,7 @@ def read_definition(
 
     Args:
         earlier_steps: The steps of the problem that this one revises.
-        kept: The keys that come from it. Those with an entry for each step are cut to fewer steps,
+        kept: The keys that come from it. Those with an entry for each step follow other steps,
             and [x0_bounds] is widened to hold a new x0.
 
     Raises:
@@ -112,17 +122,26 @@ def read_definition(
         reader.sympy.declare(symbol)
     formulas = FormulaReader(reader, let, given)
     steps = read_steps(given["steps"], reader)
+    final_time = reader.positive("T", given["T"]) if "T" in given else None
     dt = reader.positive("dt", given.get("dt", 1))
+    if final_time is not None:
+        dt = fold("mul", [final_time, from_ratio(1, steps)])
     f, gain, following = _read_dynamics(given, len(state), inputs, formulas)
     count = len(gain[0]) if gain else len(inputs)
-    if steps < earlier_steps:
+    if steps < earlier_steps or (steps > earlier_steps > 0 and final_time is not None):
+        # At a fixed final time, each step takes the entry that was in force at its middle.
+        middles = [(2 * k + 1) * earlier_steps // (2 * steps) for k in range(steps)]
+        chosen = [*range(steps)] if final_time is None else middles
         for key in given.keys() & kept & {"nominal", "sigma", "input_std"}:
-            given[key] = first_steps(key, given[key], steps, earlier_steps, count, reader)
+            given[key] = chosen_steps(key, given[key], chosen, earlier_steps, count, reader)
     as_given = dict(given)
     given |= {key: reader.listed(key, given[key]) for key in _LISTS if key in given}
     spread_key = "sigma" if "sigma" in given else "input_std"
     spreads = read_spreads(spread_key, given[spread_key], steps, count, reader)
     sigmas = spreads if spread_key == "sigma" else None
+    stds = tuple(per_step_spread(sigma, dt) for sigma in sigmas) if sigmas else spreads
+    input_cost = read_matrix("R", given["R"], count, reader) if "R" in given else None
+    matched = input_cost and matched_temperature(input_cost, spreads, ONE if sigmas else dt)
     input_min, input_max = read_limits(given, count, reader)
     phi = given.get("phi")
     if phi is not None:
@@ -135,9 +154,9 @@ def read_definition(
         x0=read_x0(given["x0"], len(state), reader),
         steps=steps,
         dt=dt,
-        temperature=reader.positive("temperature", given["temperature"]),
+        temperature=reader.positive("temperature", given.get("temperature", matched)),
         sigmas=sigmas,
-        stds=tuple(per_step_spread(sigma, dt) for sigma in sigmas) if sigmas else spreads,
+        stds=stds,
         input_min=input_min,
         input_max=input_max,
         nominal_rows=read_nominal(given.get("nominal", 0), steps, count, reader),
@@ -157,6 +176,10 @@ def read_definition(
         period=reader.positive("period", given["period"]) if "period" in given else None,
         noise_levels=read_levels(given.get("noise_levels", 2), reader),
         arrays=arrays,
+        final_time=final_time,
+        R=input_cost,
+        matched=matched,
+        is_temperature_given="temperature" in given,
     )
     if following and definition.scheme != "euler":
         raise ProblemError("scheme: applies to f and G, but this problem has next. Remove it.")
@@ -239,8 +262,10 @@ def check_ranges(definition: Definition) -> None:
 
 def _check_presence(given: Mapping[str, Any]) -> None:
     for key, meaning in REQUIRED.items():
-        if key not in given:
+        if key not in given and not (key == "temperature" and "R" in given):
             raise ProblemError(f"{key}: is missing. Give {meaning}.{_misplaced(key, given)}")
+    if "T" in given and "dt" in given:
+        raise ProblemError("T: both T and dt are given. Use one of them: dt is T / steps.")
     if "next" in given:
         for key in ("f", "G"):
             if key in given:
@@ -249,9 +274,9 @@ def _check_presence(given: Mapping[str, Any]) -> None:
                 )
     else:
         for key in ("f", "dt"):
-            if key not in given:
+            if key not in given and not (key == "dt" and "T" in given):
                 raise ProblemError(
-                    f"{key}: is missing. Give f and dt, or else next.{_misplaced(key, given)}"
+                    f"{key}: is missing. Give f and dt or T, or else next.{_misplaced(key, given)}"
                 )
     if "sigma" in given and "input_std" in given:
         raise ProblemError("sigma: both sigma and input_std are given. Use one of them.")
@@ -260,9 +285,11 @@ def _check_presence(given: Mapping[str, Any]) -> None:
 
 
 def _misplaced(key: str, given: Mapping[str, Any]) -> str:
-    for section in ("let", "arrays", "bounds", "x0_bounds"):
-        if isinstance(given.get(section), Mapping) and key in given[section]:
-            return f" It stands under [{section}]: move it above the first section."
+    for name in key, {"dt": "T", "temperature": "R"}.get(key):
+        for section in ("let", "arrays", "bounds", "x0_bounds"):
+            if isinstance(given.get(section), Mapping) and name in given[section]:
+                subject = "It" if name == key else name
+                return f" {subject} stands under [{section}]: move it above the first section."
     return ""
 
 

@@ -35,6 +35,8 @@ _ALTERNATIVES = {
     "input_std": ["sigma"],
     "next": ["f", "G", "scheme"],
     "f": ["next"],
+    "T": ["dt"],
+    "dt": ["T"],
 }
 
 
