@@ -19,6 +19,13 @@ class Ensemble:
         update: The control update, from an exact method. `gap` and `minimizers` are there only if
             every codeword was listed.
         gap: The distance from S* to the next cost, if there is another.
+        log10_desirability: The paper's raw a, the mean of exp(−S/λ). Its interval is that of a',
+            moved with it.
+        effective_sample_size: 1/Σω². Exact if every codeword was listed, or from "recursion";
+            else from draws. None if no float holds it.
+        sampled_update: The control update, from "smc" once it has settled.
+        total_variation: The distance from ω to its limit at λ = 0. Like `concentration_bound`,
+            Lemma 2's bound on it, it is there only if every codeword was listed.
     """
 
     method: str
@@ -32,3 +39,8 @@ class Ensemble:
     update: tuple[float, ...] | None = None
     gap: float | None = None
     minimizers: int | None = None
+    log10_desirability: float | None = None
+    effective_sample_size: float | None = None
+    sampled_update: tuple[float, ...] | None = None
+    total_variation: float | None = None
+    concentration_bound: float | None = None

@@ -1,9 +1,10 @@
 """S* and a' of a problem: exact where that is quick, else estimated."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import logsumexp, stdtrit
 
 from estimates.ensemble import Ensemble
 from estimates.magnitudes import LOG10_E, as_float
@@ -12,7 +13,10 @@ from qmppi_compile.classical.choice import best_method
 from qmppi_compile.classical.enumeration import Summary, UndefinedCostError
 from qmppi_compile.classical.exact import Exact
 from qmppi_compile.classical.limits import MAX_NOISE_BITS
+from qmppi_compile.classical.ranking import is_among
+from qmppi_compile.classical.sampling.draws import Draws
 from qmppi_compile.classical.sampling.sampler import Sampler
+from qmppi_compile.classical.sampling.tally import RunTally
 from qmppi_compile.classical.search import LowCost
 from qmppi_compile.errors import QmppiError
 from qmppi_compile.problem import Problem
@@ -22,6 +26,8 @@ from qmppi_compile.problem.noise import ENUMERATION_BITS
 _MOST_LISTED_OPERATIONS = 5e8  # The gap and the minimisers are given if a full list takes no more.
 _ALPHA = 0.02  # The runs have heavier tails than Student's law, so its 98% is what covers 95%.
 _MOST_OVERESTIMATE = 40  # An unbiased estimate is so many times too high with a chance under 2.5%.
+_MOST_EFFORT = 100  # A precision may take this many times the sampler's usual budget.
+_DRAWS = 2**12  # The draws from ω that give an effective sample size.
 
 
 def estimate_ensemble(
@@ -30,6 +36,7 @@ def estimate_ensemble(
     min_cost: float | None = None,
     normalized_desirability: float | None = None,
     effort: float = 1.0,
+    precision: float | None = None,
     seed: int | None = 0,
 ) -> Ensemble:
     """The least cost S* and the normalised desirability a' = E[exp(−(S − S*)/λ)].
@@ -39,15 +46,56 @@ def estimate_ensemble(
             cost that the sampler meets.
         normalized_desirability: a', if it is known. Nothing is sampled then.
         effort: Scales the work that an exact method or the sampler may take.
+        precision: The relative half-width that the 95% interval of a and a' must reach. The
+            sampler takes what that needs, up to 100 times its usual work.
 
     Raises:
-        QmppiError: An argument is out of range, or no rollout has a finite cost.
+        QmppiError: An argument is out of range, no rollout has a finite cost, or the precision
+            is out of reach.
     """
     effort, rng = checked_effort(effort), arguments.generator(seed)
     min_cost = checked_min_cost(min_cost)
+    precision = checked_precision(precision)
     if normalized_desirability is not None:
         return _given(problem, min_cost, normalized_desirability, rng)
-    return ensemble_of(best_method(problem, rng, effort=effort), min_cost)
+    method = best_method(problem, rng, effort=effort)
+    return ensemble_of(method if precision is None else refined(method, precision), min_cost)
+
+
+def refined(method: Exact | Sampler, precision: float) -> Exact | Sampler:
+    """The method, once it has a to this relative half-width.
+
+    Raises:
+        QmppiError: It does not settle, or would need too many rollouts.
+    """
+    refusal = f"a cannot be had to a precision of {precision:g}"
+    if isinstance(method, Exact):
+        if method.lost > precision:
+            raise QmppiError(f"{refusal}: floats may lose {method.lost:.2g} of the weight")
+        return method
+    wanted, rollouts, usual = math.log1p(precision), method.rollouts, method.rollouts.limit
+    while (tally := method.tally) and not method.doubt and _margin(tally) > wanted:
+        needed = (rollouts.count - method.fit_rollouts) * (_margin(tally) / wanted) ** 2
+        if max(needed, rollouts.count) > _MOST_EFFORT * usual:
+            reach = _margin(tally) * math.sqrt(rollouts.count / (_MOST_EFFORT * usual))
+            raise QmppiError(
+                f"{refusal}: that takes about {needed:.1g} rollouts. Ask for {2 * reach:.1g}, or "
+                "raise effort."
+            )
+        rollouts.limit = rollouts.count + 2 * needed + usual
+        method.refine(lambda tally: _margin(tally) <= wanted)
+    if method.doubt:
+        raise QmppiError(f"{refusal}, since the sampler did not settle: {method.doubt}")
+    return method
+
+
+def _margin(tally: RunTally) -> float:
+    """The half-width of the interval for log a."""
+    return float(stdtrit(tally.equal_runs - 1, 1 - _ALPHA / 2) * tally.total.error)
+
+
+def checked_precision(precision: float | None) -> float | None:
+    return None if precision is None else arguments.number("precision", precision, 1e-12, 1)
 
 
 def checked_effort(effort: float) -> float:
@@ -79,9 +127,36 @@ def _given(
     source = "S* and a' were given"
     if min_cost is None:
         min_cost, source = _search(problem, rng), "a' was given; S* is the lowest cost found"
-    return Ensemble(
-        "given", min_cost, desirability, math.log10(desirability), None, True, 0, source
-    )
+    log10 = math.log10(desirability)
+    found = Ensemble("given", min_cost, desirability, log10, None, True, 0, source)
+    return _with_raw(found, problem)
+
+
+def _with_raw(found: Ensemble, problem: Problem) -> Ensemble:
+    lowered = found.min_cost / problem.temperature * LOG10_E
+    return replace(found, log10_desirability=found.log10_normalized_desirability - lowered)
+
+
+def _effective_size(problem: Problem, draws: Draws, known: np.ndarray) -> float | None:
+    """1/Σω². The sum is exact over the known codewords, and over the rest is the mean of ω."""
+
+    def log_shares(bits: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        logs = problem.noise.log_factors(bits) - (costs - draws.pivot) / problem.temperature
+        return logs + problem.noise.log_even_chance - draws.log_desirability
+
+    rest = ~is_among(draws.bits, known) & (draws.shares > 0)
+    drawn = log_shares(draws.bits, draws.costs)[rest] + np.log(draws.shares[rest])
+    log_sum = logsumexp(np.append(drawn, 2 * log_shares(known, problem.costs(known))))
+    return as_float(max(-log_sum, 0) * LOG10_E)
+
+
+def _exact_size(exact: Exact, summary: Summary | None) -> float | None:
+    if summary:
+        return float(1 / np.square(summary.weights / summary.weights.sum()).sum())
+    if exact.graph:
+        return as_float(-exact.graph.log_collision() * LOG10_E)
+    draws = exact.draws(_DRAWS, np.random.default_rng(0))
+    return _effective_size(exact.problem, draws, exact.cheapest[:1])
 
 
 def _exact(exact: Exact) -> Ensemble:
@@ -107,12 +182,16 @@ def _exact(exact: Exact) -> Ensemble:
         update=tuple((summary.update if summary else exact.sequence[0]).tolist()),
         gap=summary.gap if summary and math.isfinite(summary.gap) else None,
         minimizers=len(summary.minimizers) if summary else None,
+        effective_sample_size=_exact_size(exact, summary),
+        total_variation=summary.distance if summary else None,
+        concentration_bound=summary.distance_bound(problem.temperature) if summary else None,
     )
 
 
 def ensemble_of(method: Exact | Sampler, min_cost: float | None) -> Ensemble:
     """S* and a' from `best_method`'s result. `min_cost` is a cost that is known to be reached."""
-    return _exact(method) if isinstance(method, Exact) else _sampled(method, min_cost)
+    found = _exact(method) if isinstance(method, Exact) else _sampled(method, min_cost)
+    return _with_raw(found, method.problem)
 
 
 def _sampled(sampler: Sampler, min_cost: float | None) -> Ensemble:
@@ -136,12 +215,11 @@ def _sampled(sampler: Sampler, min_cost: float | None) -> Ensemble:
         # The sampler looks for weight, and the cheapest codewords are too rare to have any.
         least = min(least, _search(problem, np.random.default_rng(0)))
     shift = (least - tally.pivot) / problem.temperature
-    estimate, margins = tally.total.log + shift, tally.margins
+    estimate = tally.total.log + shift
     if sampler.doubt:
         ends = estimate - math.log(_MOST_OVERESTIMATE), 0.0
     else:
-        margin = stdtrit(margins.runs - 1, 1 - _ALPHA / 2) * tally.total.error
-        ends = estimate - margin, estimate + margin
+        ends = estimate - _margin(tally), estimate + _margin(tally)
     log10, low, high = (
         float(min(max(value, tally.log_known + shift), 0.0) * LOG10_E)
         for value in (estimate, *ends)
@@ -158,4 +236,6 @@ def _sampled(sampler: Sampler, min_cost: float | None) -> Ensemble:
             f"estimated by the adaptive sampler: {len(tally.runs.known):,} runs, after "
             f"{sampler.rollouts.count:,} rollouts"
         ),
+        effective_sample_size=_effective_size(problem, tally.draws, cheapest.bits),
+        sampled_update=None if sampler.doubt else tuple(tally.update.tolist()),
     )

@@ -162,6 +162,11 @@ class Summary:
         factors = self.problem.noise.factors()[self.minimizers]
         return weighted_inputs(self.problem, self.minimizers, factors / factors.sum())
 
+    @property
+    def distance(self) -> float:
+        """The total-variation distance from ω to its limit: the weight off the minimisers."""
+        return float(self.weights[self.excess > self.tie].sum() / self.weights.sum())
+
     def distance_bound(self, temperature: float) -> float:
         """Lemma 2: the total-variation distance from ω to its limit is at most this.
 

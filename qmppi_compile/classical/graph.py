@@ -75,6 +75,14 @@ class PathGraph:
             shares = np.bincount(layer.targets.ravel(), parts.ravel())
         return np.array(flows)
 
+    @np.errstate(divide="ignore")
+    def log_collision(self) -> float:
+        """The logarithm of the sum of every path's squared chance."""
+        logs = np.zeros(1)
+        for layer, chances in zip(reversed(self._layers), reversed(self._chances)):
+            logs = np.logaddexp.reduce(2 * np.log(chances) + logs[layer.targets], axis=1)
+        return float(logs[0])
+
     def cheapest(self) -> np.ndarray:
         """A codeword of the least cost, as one row of bits."""
         node, branches = 0, []

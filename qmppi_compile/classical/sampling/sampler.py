@@ -140,6 +140,10 @@ class Sampler:
     fit_rollouts: int
     _schedule: int
     _modes: Mixture
+    _base: BaseLaw
+    _trusted: float
+    _first_price: float
+    _has_sought_modes: bool
 
     @one_blas_thread
     def __init__(

@@ -153,7 +153,7 @@ class RunTally:
     @property
     def total(self) -> Total:
         count = len(self._shares)
-        error = math.sqrt(max(1 / self._equal_runs - 1 / count, 0.0))
+        error = math.sqrt(max(1 / self.equal_runs - 1 / count, 0.0))
         return Total(float(logsumexp(self.runs.log_totals)) - math.log(count), error, self.pivot)
 
     @property
@@ -172,7 +172,7 @@ class RunTally:
     @property
     def margins(self) -> Margins:
         errors, draws = self._errors(self.runs.updates), self.effective
-        return Margins(errors, self._equal_runs, draws, min(draws, self.trusted))
+        return Margins(errors, self.equal_runs, draws, min(draws, self.trusted))
 
     @property
     def most_first_sides(self) -> np.ndarray:
@@ -195,7 +195,7 @@ class RunTally:
 
     def doubt(self, earlier: Total | None = None) -> str | None:
         """Why these runs cannot be believed, alone or beside others from another base."""
-        if self._equal_runs < max(_LEAST_RUNS, _LEAST_RUN_SHARE * len(self._shares)):
+        if self.equal_runs < max(_LEAST_RUNS, _LEAST_RUN_SHARE * len(self._shares)):
             return "a few of its runs carry nearly all of the weight"
         total, wanted = self.total, self.known_share
         found, error = self._shares @ self.runs.known, self._errors(self.runs.known[:, None])[0]
@@ -213,7 +213,8 @@ class RunTally:
         return softmax(self.runs.log_totals)
 
     @property
-    def _equal_runs(self) -> float:
+    def equal_runs(self) -> float:
+        """How many runs of equal weight these are worth."""
         return 1 / float((self._shares**2).sum())
 
     def _errors(self, means: np.ndarray) -> np.ndarray:
