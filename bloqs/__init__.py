@@ -7,7 +7,7 @@ os.environ.setdefault("QDK_PYTHON_TELEMETRY", "none")
 
 from bloqs.core.gates import Census
 from bloqs.core.recording import Circuit, Wires
-from bloqs.interop.circuit_bloq import CircuitBloq, register
+from bloqs.interop.circuit_bloq import CircuitBloq, both_ways, register
 from bloqs.interop.foreign import census, recording_of, toffoli_depth
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "Circuit",
     "CircuitBloq",
     "Wires",
+    "both_ways",
     "census",
     "recording_of",
     "register",

@@ -1,7 +1,7 @@
 """Logical costs of circuits, and how they divide and vary."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from estimates.synthesis import T_PER_TOFFOLI, t_count
@@ -80,10 +80,43 @@ class Overhead(NamedTuple):
 
 @dataclass(frozen=True)
 class Breakdown:
-    """The Toffolis of one `preparation` query, divided in two ways."""
+    """The Toffolis of one `preparation` query, divided in five ways that each add up to them.
+
+    The last three are empty in a report that was saved without them.
+
+    Attributes:
+        by_expression: Under what the user wrote, the largest first.
+        by_role: "dynamics", "running_cost", "terminal_cost", "shared" for work that two of those
+            read, "weight", and any "control_cost" and "guards".
+        by_operation: "additions", "products", "functions", "tables" and "comparisons".
+        by_direction: "uncompute" is the rollout run backwards, and "forward" all the rest.
+    """
 
     by_expression: dict[str, int]
     by_step: dict[str, int]
+    by_role: dict[str, int] = field(default_factory=dict)
+    by_operation: dict[str, int] = field(default_factory=dict)
+    by_direction: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class DiagramBlock:
+    """`kind` is "rollout", "undo" or "other"."""
+
+    name: str
+    kind: str
+    toffoli: int
+    registers: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Diagram:
+    """An oracle as blocks in the order in which they run. `registers` has each one's qubits."""
+
+    problem: str
+    oracle: str
+    registers: dict[str, int]
+    blocks: tuple[DiagramBlock, ...]
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from estimates.counts import Breakdown, Counts, FrontierPoint, WidthPoint
+from estimates.counts import Breakdown, Counts, Diagram, FrontierPoint, WidthPoint
 from estimates.crossover.comparison import Crossover, MapColumn
 from estimates.crossover.formulas import Formulas
 from estimates.ensemble import Ensemble
@@ -14,7 +14,12 @@ from estimates.race import FairRace, Verdict
 
 @dataclass(frozen=True)
 class Subject:
-    """The problem and its oracles in brief. Weights are exp(−(S − shift)/temperature)."""
+    """The problem and its oracles in brief. Weights are exp(−(S − shift)/temperature).
+
+    Attributes:
+        held: "T" or "dt", whichever stays as it is at another number of steps.
+        matched_temperature: The λ at which σσᵀ = λR⁻¹, if the problem gives R.
+    """
 
     name: str
     steps: int
@@ -23,6 +28,9 @@ class Subject:
     weight_encoding: str
     shift: float
     shift_source: str
+    dt: float | None = None
+    held: str = "dt"
+    matched_temperature: float | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +100,7 @@ class Findings:
         verdict: Like `physical`, None if the counts alone were asked for.
         physical: The quantum side of the race; if that could not be run, the report's own oracles.
         race: None if it was not run, or the report was saved without one.
+        diagram: The blocks of `preparation`.
     """
 
     verdict: Verdict | None
@@ -113,3 +122,4 @@ class Findings:
     curves: Curves | None = None
     sources: PageSources | None = field(default=None, compare=False)
     race: FairRace | None = None
+    diagram: Diagram | None = None

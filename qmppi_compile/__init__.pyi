@@ -4,6 +4,8 @@ from .algorithms.minimum import find_minimum as find_minimum
 from .algorithms.results import Minimum as Minimum
 from .algorithms.results import Solution as Solution
 from .algorithms.solve import solve as solve
+from .classical.convergence import WeakError as WeakError
+from .classical.convergence import weak_error as weak_error
 from .classical.ensemble import estimate_ensemble as estimate_ensemble
 from .compiler.tuning import Tuning as Tuning
 from .control import Controller as Controller

@@ -9,9 +9,14 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from qmppi_compile.errors import QmppiError
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_IMAGES = ("png", "svg", "pdf", "jpg", "jpeg")
 # The real path of every file that was read as input. It is kept for the whole process, since a
 # problem holds no path, and a script may write long after it has loaded.
 _inputs: set[str] = set()
@@ -119,3 +124,22 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 def fingerprint(value: object) -> str:
     """A file name that changes with any part of some plain JSON data."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def plot_format(path: str | os.PathLike[str]) -> str:
+    """The image format that a file's suffix names.
+
+    Raises:
+        QmppiError: It names none.
+    """
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in _IMAGES:
+        raise QmppiError(f"cannot plot to {path}: its suffix must be one of {', '.join(_IMAGES)}")
+    return suffix
+
+
+def save_figure(figure: "Figure", path: str | os.PathLike[str], dpi: int = 110) -> None:
+    """Write the figure atomically."""
+    kind = plot_format(path)
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, format=kind, dpi=dpi)

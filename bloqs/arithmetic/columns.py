@@ -36,7 +36,7 @@ class Heap(NamedTuple):
 
 
 @lru_cache(maxsize=1 << 12)
-def _heap(listed: tuple[BitRow, ...], size: int, constant: int, fresh: bool) -> Heap:
+def heap_of(listed: tuple[BitRow, ...], size: int, constant: int, fresh: bool) -> Heap:
     """Sums that differ only in their work qubits share it."""
     rows = [row for row in listed if row.column < size and row.source]
     rows.sort(key=lambda row: (row.column + len(row.source), len(row.source)))
@@ -66,7 +66,7 @@ class AddColumns(AddRows):
 
     @cached_property
     def heap(self) -> Heap:
-        return _heap(self.rows, self.target_bits, self.constant, self.fresh)
+        return heap_of(self.rows, self.target_bits, self.constant, self.fresh)
 
     def by_rows(self, **changes: Any) -> AddRows:
         """The same sum with ripple-carry adders."""

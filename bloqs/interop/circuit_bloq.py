@@ -4,7 +4,7 @@ import abc
 import cmath
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar, TypeAlias
 
 import attrs
@@ -22,7 +22,7 @@ from qualtran import (
     Signature,
 )
 from qualtran.bloqs.basic_gates import GlobalPhase
-from qualtran.resource_counting import CostKey, QubitCount
+from qualtran.resource_counting import CostKey, GeneralizerT, QubitCount
 from qualtran.symbolics import is_symbolic
 
 from bloqs.core.recording import Call, Circuit, Ports, RecordedBloq, Recording, Wires
@@ -119,6 +119,27 @@ class CircuitBloq(RecordedBloq):
                 outputs[GARBAGE] = garbage
         return circuit.finish(outputs)
 
+    @cached_property
+    def first_level(self) -> Recording:
+        """What Qualtran sees of the gates. A large bloq may gather them into named parts."""
+        return self.recording
+
+    @property
+    def parts(self) -> list["CircuitBloq"]:
+        """The bloqs that its first level calls, in order."""
+        calls: Any = (each.bloq for each in self.first_level.statements if isinstance(each, Call))
+        return list(calls)
+
+    def is_main(self, callee: RecordedBloq) -> bool:
+        """Whether a call to this stays on the first level, and is in no part."""
+        return True
+
+    def call_graph(self, generalizer: Any = None, *args: Any, **keywords: Any) -> Any:
+        return super().call_graph(generalizer and both_ways(generalizer), *args, **keywords)
+
+    def bloq_counts(self, generalizer: Any = None) -> Any:
+        return super().bloq_counts(generalizer and both_ways(generalizer))
+
     def adjoint(self) -> "CircuitBloq":
         return self._inverse
 
@@ -148,10 +169,10 @@ class CircuitBloq(RecordedBloq):
     def build_composite_bloq(self, bb: BloqBuilder, **soqs: Any) -> dict[str, Any]:
         for bloq in self._phase_bloqs():
             bb.add(bloq)
-        return decomposition.replay(self.recording, self.signature, bb, soqs)
+        return decomposition.replay(self.first_level, self.signature, bb, soqs)
 
     def build_call_graph(self, ssa: Any) -> dict[Bloq, Any]:
-        return dict(Counter(decomposition.callees(self.recording)) + Counter(self._phase_bloqs()))
+        return dict(Counter(decomposition.callees(self.first_level)) + Counter(self._phase_bloqs()))
 
     def _phase_bloqs(self) -> list[Bloq]:
         return [GlobalPhase(exponent=self.own_phase)] if self.own_phase % 2 else []
@@ -191,6 +212,15 @@ class Inverse(CircuitBloq):
     def record(self) -> Recording:
         return self.original.recording.mirror
 
+    @cached_property
+    def first_level(self) -> Recording:
+        return self.original.first_level.mirror
+
+    @property
+    def subbloq(self) -> CircuitBloq:
+        """`original`, under the name that Qualtran's own adjoints give it."""
+        return self.original
+
     def adjoint(self) -> CircuitBloq:
         return self.original
 
@@ -217,6 +247,18 @@ class Inverse(CircuitBloq):
 
     def __str__(self) -> str:
         return f"{self.original}†"
+
+
+def both_ways(generalizer: GeneralizerT | Sequence[GeneralizerT]) -> list[GeneralizerT]:
+    """Qualtran generalizers that do to the adjoint of a block what these do to the block."""
+
+    def generalize(one: GeneralizerT, bloq: Bloq) -> Bloq | None:
+        if not isinstance(bloq, Inverse) or (general := one(bloq.original)) == bloq.original:
+            return one(bloq)
+        return None if general is None else general.adjoint()
+
+    given = generalizer if isinstance(generalizer, Sequence) else [generalizer]
+    return [partial(generalize, one) for one in given]
 
 
 @attrs.frozen(cache_hash=True)

@@ -62,17 +62,29 @@ def callees(recording: Recording) -> Iterator[Bloq]:
 class _Replay:
     """The soquet of each wire. A wire without one is zero, and is allocated when first touched.
 
-    The qubit that holds classical bit j is the wire −1 − j.
+    The qubit that holds classical bit j is the wire −1 − j. A register stays whole until some of
+    its qubits are wanted without the others.
     """
 
     def __init__(self, builder: BloqBuilder) -> None:
         self.builder = builder
         self.soquets: dict[int, Any] = {}
+        # For each wire of a whole register: its wires, its soquet and its type.
+        self.whole: dict[int, tuple[list[int], Any, Any]] = {}
 
     def take(self, wire: int) -> Any:
+        if wire in self.whole:
+            wires, soquet, _ = self._released(wire)
+            self.soquets.update(zip(reversed(wires), self.builder.split(soquet)))
         return self.soquets.pop(wire) if wire in self.soquets else self.builder.allocate(1, QBit())
 
+    def _released(self, wire: int) -> tuple[list[int], Any, Any]:
+        return [self.whole.pop(each) for each in self.whole[wire][0]][0]
+
     def gather(self, register: Register, wires: Sequence[int]) -> Any:
+        held, _, dtype = self.whole.get(wires[0], (None, None, None))
+        if held == list(wires) and dtype == register.dtype:
+            return self._released(wires[0])[1]
         qubits = np.array([self.take(wire) for wire in reversed(wires)], dtype=object)
         if register.dtype == QBit():
             return qubits.reshape(register.shape) if register.shape else qubits[0]
@@ -81,6 +93,9 @@ class _Replay:
         return np.array(joined).reshape(register.shape) if register.shape else joined[0]
 
     def scatter(self, register: Register, wires: Sequence[int], soquet: Any) -> None:
+        if register.dtype != QBit() and not register.shape:
+            self.whole.update(dict.fromkeys(wires, (list(wires), soquet, register.dtype)))
+            return
         parts = list(soquet.flat) if register.shape else [soquet]
         if register.dtype != QBit():
             parts = [qubit for part in parts for qubit in self.builder.split(part)]
@@ -102,7 +117,7 @@ class _Replay:
 
     def gate(self, gate: Gate) -> None:
         bit = -1 - int(gate.value)
-        if gate.op == Op.FREE and gate.a in self.soquets:
+        if gate.op == Op.FREE and (gate.a in self.soquets or gate.a in self.whole):
             self.builder.free(self.take(gate.a))
         elif gate.op == Op.MEASURE:
             if bit in self.soquets:

@@ -42,7 +42,8 @@ class Comparison:
 class Reduced:
     """The reduced form 1/(ε√a') ≥ m·C_S/c_S, which holds for ε up to `threshold`.
 
-    It `applies` unless there are `objections`: its premises that fail at the requested ε.
+    It `applies` unless there are `objections`: its premises that fail at that threshold, or at a
+    finer ε that was requested.
     """
 
     holds: bool
@@ -108,20 +109,22 @@ def _comparison(
 
 
 def _reduced(instance: ProblemScale, log_ratio: float, log_epsilon: float) -> Reduced:
-    objections = []
-    samples = -2 * log_epsilon - instance.log10_normalized
+    objections, threshold = [], inequality.reduced_threshold(instance, log_ratio)
+    # Sampling saturates at a fine ε, and the search for S* is too dear at a coarse one.
+    coarsest = min(threshold, 0.0)
+    finest = min(coarsest, log_epsilon)
+    samples = -2 * finest - instance.log10_normalized
     if samples >= instance.log10_size:
         objections.append(
-            f"Monte Carlo is saturated: 1/(ε²a') = {magnitude(samples)} "
+            f"Monte Carlo is saturated at ε = {magnitude(finest)}: 1/(ε²a') = {magnitude(samples)} "
             f"is not below D = {magnitude(instance.log10_size)}"
         )
-    estimation = math.log10(instance.inputs) + samples / 2
-    if inequality.paper_queries(instance, log_epsilon)[0] > estimation + math.log10(2):
+    estimation = math.log10(instance.inputs) - coarsest - instance.log10_normalized / 2
+    if inequality.paper_queries(instance, coarsest)[0] > estimation + math.log10(2):
         objections.append(
             f"S* is not cheap: finding it takes √D = {magnitude(instance.log10_size / 2)} "
             f"queries, more than the {magnitude(estimation)} of the estimate"
         )
-    threshold = inequality.reduced_threshold(instance, log_ratio)
     return Reduced(
         log_epsilon <= threshold, not objections, as_float(threshold), threshold, tuple(objections)
     )

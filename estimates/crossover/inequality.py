@@ -37,6 +37,7 @@ class ProblemScale:
         log10_normalized: The logarithm of a'.
         draw_bits: The bits of one draw of the noise.
         log10_rarest: The logarithm of the chance of its least likely value.
+        holds_time: Another horizon has the same final time, and not the same dt.
     """
 
     steps: int
@@ -45,6 +46,7 @@ class ProblemScale:
     log10_normalized: float
     draw_bits: int = 1
     log10_rarest: float = -LOG10_2
+    holds_time: bool = False
 
     @property
     def log10_size(self) -> float:

@@ -45,10 +45,20 @@ def _tick(value: float, position: float) -> str:
 def svg(name: str, draw: Callable[[Any], None], rows: int = 1, columns: int = 1) -> str:
     """Call `draw` on the axes, or on an array of them if there are several."""
     size = (4.8, 3.3) if columns == 1 else (9.6, 0.5 + 2.3 * rows)
-    # The salt makes element ids repeatable, and distinct between the charts of one page.
-    with matplotlib.rc_context({**_STYLE, "svg.hashsalt": name}):
+
+    def drawn() -> Figure:
         figure = Figure(figsize=size, layout="constrained")
         draw(figure.subplots(rows, columns))
+        return figure
+
+    return inline(name, drawn)
+
+
+def inline(name: str, drawn: Callable[[], Figure]) -> str:
+    """The figure that `drawn` makes in the page's style, as SVG."""
+    # The salt makes element ids repeatable, and distinct between the charts of one page.
+    with matplotlib.rc_context({**_STYLE, "svg.hashsalt": name}):
+        figure = drawn()
         buffer = io.StringIO()
         metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(buffer, format="svg", metadata=metadata)

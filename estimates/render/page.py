@@ -1,5 +1,6 @@
 """A report as HTML. Jinja escapes every value but the SVG and MathML made here."""
 
+from functools import partial
 from typing import Any
 
 import jinja2
@@ -7,7 +8,7 @@ from markupsafe import Markup
 
 from estimates.findings import Findings
 from estimates.magnitudes import number
-from estimates.render import charts, race_charts, sections
+from estimates.render import charts, figures, race_charts, sections
 from estimates.render.typesetting import mathml
 
 # Past this many bars, the smallest are gathered into one.
@@ -28,6 +29,8 @@ def _charts(report: Findings) -> dict[str, Markup]:
     drawn = {}
     if report.breakdown.by_step:
         drawn["steps"] = charts.steps_chart(report.breakdown.by_step)
+    if report.diagram:
+        drawn["diagram"] = charts.inline("diagram", partial(figures.diagram_figure, report.diagram))
     if report.race and report.race.forecast:
         drawn["race"] = race_charts.race_chart(report.race, report.crossover.epsilon)
     if report.physical and report.physical.frontier:

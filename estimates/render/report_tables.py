@@ -22,6 +22,9 @@ def latex(report: Findings) -> str:
     name = report.subject.name
     subject = f"{name} ({sections.summary(report)})"
     tables = [latex_table(f"The oracles of {subject}.", sections.count_rows(report), "l")]
+    if report.breakdown.by_role:
+        caption = f"The Toffolis of one preparation query of {name}."
+        tables.append(latex_table(caption, sections.split_rows(report), "l", "l"))
     parts = [(label, whole(count)) for label, count in report.breakdown.by_expression.items()]
     total = "total", whole(report.oracles["preparation"].toffoli)
     rows = [("Expression", "Toffoli"), *parts, total]
@@ -43,7 +46,7 @@ def latex(report: Findings) -> str:
 
 
 def csv(report: Findings) -> str:
-    """One sheet. Its column `table` is "oracle", "expression", "step" or "update"."""
+    """One sheet. Its column `table` is "oracle", "update" or a split of the breakdown."""
     rows = ({"problem": report.subject.name, **row} for row in _rows(report))
     return csv_text([_COLUMNS, *([row.get(column) for column in _COLUMNS] for row in rows)])
 

@@ -7,7 +7,7 @@ from dataclasses import astuple
 from estimates.crossover.comparison import Comparison, Crossover
 from estimates.crossover.formulas import CompiledFormulas, Formulas
 from estimates.crossover.horizon import LONGEST_HORIZON
-from estimates.findings import Findings
+from estimates.findings import Findings, Subject
 from estimates.magnitudes import LOG10_2, duration, magnitude, number, tally, whole
 from estimates.physical import MachinePoint, Physical
 from estimates.race import OPERATION_SECONDS, CircuitRow, FairRace, QuantumSide
@@ -18,6 +18,8 @@ LabelledLines = Iterator[tuple[str, str]]
 _NOTABLY_LESS = 0.9
 # A count under this is shown in full, so that a column can be added up.
 _IN_FULL = 10**12
+# Temperatures that differ by this share are the same, as they are if typed to six digits.
+_SAME_TEMPERATURE = 1e-5
 _LIMITS = {
     "factories": "the factories",
     "reaction": "the reaction time",
@@ -207,8 +209,26 @@ def certificate_lines(report: Findings) -> LabelledLines:
         yield "assumes", assumption
 
 
+def _continuous_lines(subject: Subject) -> LabelledLines:
+    """How the ensemble stands to a diffusion. A report may have been saved without this."""
+    if subject.dt is None:
+        return
+    dt, final = f"dt = {number(subject.dt)}", f"T = {number(subject.dt * subject.steps)}"
+    if subject.held == "T":
+        yield "held fixed", f"{final}, so more steps are shorter than {dt}"
+    else:
+        yield "held fixed", f"{dt}, so more steps end later than {final}"
+    matched, standing = subject.matched_temperature, "the matched point of R"
+    if matched is None:
+        standing = "with no R to match; it is the matched point of R = λ(σσᵀ)⁻¹"
+    elif not math.isclose(matched, subject.temperature, rel_tol=_SAME_TEMPERATURE):
+        standing = f"off the matched point of R, which is {matched:.6g}"
+    yield "temperature", f"λ = {subject.temperature:.6g}, {standing}"
+
+
 def ensemble_lines(report: Findings) -> LabelledLines:
     ensemble = report.ensemble
+    yield from _continuous_lines(report.subject)
     yield "method", ensemble.evidence
     cost = f"{ensemble.min_cost:.6g}"
     if ensemble.minimizers is not None:
@@ -222,6 +242,8 @@ def ensemble_lines(report: Findings) -> LabelledLines:
         label = "estimate; 95% interval" if ensemble.settled else "rough estimate; bracket"
         desirability += f" ({label} {low} to {high})"
     yield "a'", desirability
+    if ensemble.log10_desirability is not None:
+        yield "a", magnitude(ensemble.log10_desirability)
     if ensemble.update is not None:
         yield "exact update", _vector(ensemble.update)
     problem = report.problem or {}
@@ -242,12 +264,13 @@ def _solutions(comparison: Comparison, crossover: Crossover) -> str:
     text = f"At this horizon it holds {f'for {windows}' if windows else 'at no ε'}."
     if not crossover.horizons:
         return text
-    first = comparison.first_horizon
+    first, held = comparison.first_horizon, "T" if crossover.horizons[0].holds_time else "dt"
+    text += f" At this ε and {held} it"
     if first is None:
-        return f"{text} At this ε it holds at no horizon up to {LONGEST_HORIZON:,} steps."
+        return f"{text} holds at no horizon up to {LONGEST_HORIZON:,} steps."
     if first > crossover.horizons[-1].steps:
-        return f"{text} At this ε it begins at about {first:,} steps (extrapolated)."
-    return f"{text} At this ε it begins at about {_counted(first, 'step')}."
+        return f"{text} begins at about {first:,} steps (extrapolated)."
+    return f"{text} begins at about {_counted(first, 'step')}."
 
 
 def _sides(comparison: Comparison) -> str:
@@ -295,6 +318,17 @@ def count_rows(report: Findings) -> Iterator[tuple[str, ...]]:
     for name, counts in report.oracles.items():
         figures = counts.toffoli, counts.toffoli_depth, counts.rotations, counts.t, counts.qubits
         yield name, *map(whole, figures)
+
+
+def split_rows(report: Findings) -> Iterator[tuple[str, ...]]:
+    """The paper's Table I: one query by role, operation and direction, headings first."""
+    parts, total = report.breakdown, report.oracles["preparation"].toffoli
+    yield "One query", "Part", "Toffoli", "Share"
+    for split in "role", "operation", "direction":
+        for place, (name, count) in enumerate(getattr(parts, f"by_{split}").items()):
+            heading = "" if place else f"by {split}"
+            yield heading, name.replace("_", " "), whole(count), f"{count / max(total, 1):.0%}"
+    yield "total", "", whole(total), "100%"
 
 
 def physical_lines(report: Findings) -> LabelledLines:

@@ -48,6 +48,12 @@ def _formulas(report: Findings) -> Iterator[RenderableType]:
             yield _section("The same in LaTeX", [(label, latex) for label, _, latex in lines])
 
 
+def _splits(report: Findings) -> Iterator[tuple[str, str]]:
+    for split in "role", "operation", "direction":
+        parts = getattr(report.breakdown, f"by_{split}").items()
+        yield f"by {split}", "; ".join(f"{x.replace('_', ' ')} {n:,}" for x, n in parts if n)
+
+
 def _race(report: Findings) -> Iterator[RenderableType]:
     if race := report.race:
         yield _section(sections.race_title(report), sections.race_lines(race, report))
@@ -60,7 +66,7 @@ def _race(report: Findings) -> Iterator[RenderableType]:
 
 def renderable(report: Findings) -> Group:
     """The verdict and its reason, then the figures behind it."""
-    head, crossover = [literal(sections.heading(report))], []
+    head, crossover, splits = [literal(sections.heading(report))], [], report.breakdown.by_role
     if verdict := report.verdict:
         head = [head[0] + literal(f" {verdict.answer}.", "bold"), literal(verdict.reason)]
         crossover = [_section(sections.crossover_title(report), sections.crossover_lines(report))]
@@ -72,6 +78,7 @@ def renderable(report: Findings) -> Group:
         Text(),
         _counts(sections.count_rows(report)),
         *_race(report),
+        *([_section("The Toffolis of one preparation", _splits(report))] if splits else []),
         _section("Certificate", sections.certificate_lines(report)),
         _section("Ensemble", sections.ensemble_lines(report)),
         *crossover,

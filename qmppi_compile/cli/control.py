@@ -81,7 +81,7 @@ def control(
     keywords = shared.compile_keywords() | asdict(solver)
     with task(f"Compiling {loaded.name}"):
         from qmppi_compile.control.controller import Controller, checked_duration
-        from qmppi_compile.control.plot import plot_format
+        from qmppi_compile.files import plot_format
 
         checked_duration(duration)
         if plot is not None:

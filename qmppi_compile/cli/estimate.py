@@ -24,9 +24,7 @@ def estimate(
             metavar="amplified|gibbs|theorem1|mlae", help="The quantum method that is priced."
         ),
     ] = "amplified",
-    counts: Annotated[
-        bool, typer.Option("--counts", help="The counts and the ensemble alone, with no race.")
-    ] = False,
+    counts: options.Counts = False,
     symbolic: Annotated[
         bool, typer.Option("--symbolic", help="Add formulas in the word width w, and their LaTeX.")
     ] = False,

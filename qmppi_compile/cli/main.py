@@ -12,6 +12,7 @@ import typer
 
 from qmppi_compile import __version__
 from qmppi_compile.cli.control import control
+from qmppi_compile.cli.draw import draw
 from qmppi_compile.cli.estimate import estimate
 from qmppi_compile.cli.examples import examples
 from qmppi_compile.cli.explain import explain
@@ -78,7 +79,8 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-for _command in (estimate, explain, verify, solve, sweep, control, export, examples, reproduce):
+_COMMANDS = estimate, explain, verify, solve, sweep, control, draw, export, examples, reproduce
+for _command in _COMMANDS:
     app.command()(_guarded(flattened(_command)))
 
 

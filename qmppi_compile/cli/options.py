@@ -20,6 +20,9 @@ ProblemName = Annotated[
 ]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="The seed of every random choice.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+Counts = Annotated[
+    bool, typer.Option("--counts", help="The counts and the ensemble alone, with no race.")
+]
 Csv = Annotated[bool, typer.Option("--csv", help="Print only CSV on standard output.")]
 Latex = Annotated[bool, typer.Option("--latex", help="Print only LaTeX tables on standard output.")]
 Epsilon = Annotated[

@@ -70,6 +70,7 @@ def sweep(
     ] = None,
     epsilon: options.Epsilon = 0.05,
     delta: options.Delta = 0.05,
+    counts: options.Counts = False,
     output: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write a .csv, .json or .tex file.")
     ] = None,
@@ -106,7 +107,7 @@ def sweep(
     if output is not None and output.suffix.lower() not in (".csv", ".json", ".tex"):
         raise QmppiError(f"--output must end in .csv, .json or .tex, but is {output}")
     keywords = axes | shared.compile_keywords()
-    keywords |= {"epsilon": epsilon, "delta": delta}
+    keywords |= {"epsilon": epsilon, "delta": delta, "race": not counts}
     loaded = shared.load(problem)
     keywords["values"] = read_lists(assignments, loaded)
     keywords |= machine.keywords()

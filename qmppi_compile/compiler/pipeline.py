@@ -23,6 +23,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bloqs.arithmetic.columns import heap_of
 from qmppi_compile import progress
 from qmppi_compile.classical.limits import check_enumerable
 from qmppi_compile.classical.proposal import Proposal
@@ -42,6 +43,7 @@ from qmppi_compile.compiler.journal import Hook, Journal, logger
 from qmppi_compile.compiler.precision.allocation import FINEST_BITS
 from qmppi_compile.compiler.precision.budget import cost_bound, rollout_budget
 from qmppi_compile.compiler.rollout import RolloutPlan, compile_rollout
+from qmppi_compile.compiler.scheduling.profiles import variant
 from qmppi_compile.compiler.search.findings import SearchFindings
 from qmppi_compile.compiler.settings import Settings
 from qmppi_compile.compiler.tracing.samples import Box, Samples
@@ -249,6 +251,9 @@ def _without_collection() -> Iterator[None]:
     enabled = gc.isenabled()
     if enabled and _scan_is_due.is_set():
         _scan_is_due.clear()
+        # These would keep the gates of its largest sums, which can take gigabytes.
+        variant.cache_clear()
+        heap_of.cache_clear()
         gc.collect()
     gc.disable()
     try:

@@ -1,20 +1,14 @@
 """A closed-loop run as a figure, beside exact classical MPPI."""
 
 import math
-import os
 from collections.abc import Mapping, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qmppi_compile.errors import QmppiError
-from qmppi_compile.files import atomic_path
-
-FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _OURS: dict[str, Any] = {"color": "#0072b2", "linewidth": 1.6}
 _EXACT: dict[str, Any] = {"color": "#333333", "linewidth": 1.1, "linestyle": "--"}
 _SHADINGS: dict[str, dict[str, Any]] = {
@@ -61,22 +55,3 @@ def run_figure(
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=5, frameon=False)
     figure.suptitle(title, parse_math=False)
     return figure
-
-
-def plot_format(path: str | os.PathLike[str]) -> str:
-    """The image format that a file's suffix names.
-
-    Raises:
-        QmppiError: It names none.
-    """
-    suffix = Path(path).suffix.lower().removeprefix(".")
-    if suffix not in FORMATS:
-        raise QmppiError(f"cannot plot to {path}: its suffix must be one of {', '.join(FORMATS)}")
-    return suffix
-
-
-def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
-    """Write the figure atomically."""
-    kind = plot_format(path)
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary, format=kind, dpi=110)

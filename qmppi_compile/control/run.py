@@ -110,7 +110,8 @@ class Run:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """States, inputs, cost and spending beside exact MPPI. Saved too, if given a path."""
-        from qmppi_compile.control.plot import run_figure, save_figure
+        from qmppi_compile.control.plot import run_figure
+        from qmppi_compile.files import save_figure
 
         title, specialized = self.problem.name, self.specialized
         if len(specialized) == len(self.steps):

@@ -2,17 +2,18 @@
 
 import math
 import numbers
+import os
 import warnings
-from collections import Counter
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qualtran import Bloq
 
 from bloqs import CircuitBloq, census
+from estimates.counts import Breakdown, Diagram
 from qmppi_compile import arguments
 from qmppi_compile.classical.proposal import Proposal, asked_and_found, find_proposal
 from qmppi_compile.compiler import pipeline
@@ -29,17 +30,20 @@ from qmppi_compile.compiler.settings import MAX_WIDTH, Settings, checked_shift
 from qmppi_compile.compiler.tracing.operation_count import classical_operations
 from qmppi_compile.compiler.weights.encodings import Encoding
 from qmppi_compile.errors import AccuracyWarning, CompileError, QmppiError
+from qmppi_compile.files import save_figure
+from qmppi_compile.oracles.breakdown import breakdown_of
+from qmppi_compile.oracles.diagram import diagram_of
 from qmppi_compile.oracles.explanation import Explanation
 from qmppi_compile.problem import Problem
 from qmppi_compile.problem.noise import Codewords
 from qmppi_compile.stored.records import rebuilt, record
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-class ToffoliBreakdown(NamedTuple):
-    """The Toffolis of one preparation, largest first by expression, and in order by step."""
 
-    by_expression: dict[str, int]
-    by_step: dict[str, int]
+#: The oracles that a report counts, and that can be drawn.
+COUNTED = ("cost", "threshold", "preparation", "grover_iterate")
 
 
 class Oracles:
@@ -82,11 +86,11 @@ class Oracles:
         return self.compilation.compiled.width
 
     @property
-    def cost(self) -> Bloq:
+    def cost(self) -> CircuitBloq:
         """O_S, with registers `z` and `cost`."""
         return self._once(circuits.CostOracle(self.forward))
 
-    def threshold(self, gamma: float) -> Bloq:
+    def threshold(self, gamma: float) -> CircuitBloq:
         """O_γ, with register `z`: the sign −1 where the decoded cost is below `gamma`."""
         if not isinstance(gamma, numbers.Real) or math.isnan(gamma):
             raise QmppiError(f"gamma must be a number, not {gamma!r}")
@@ -172,16 +176,33 @@ class Oracles:
         """c_S: the operations of one classical rollout, counted on the same graph."""
         return classical_operations(self.compilation.compiled.trace)
 
-    def breakdown(self) -> ToffoliBreakdown:
-        by_expression: Counter[str] = Counter()
-        by_step: Counter[str] = Counter()
-        for step, instruction, toffolis in self.forward.toffolis():
-            by_expression[instruction.label] += toffolis
-            by_step[step] += toffolis
-        by_expression = +by_expression
-        weight = {"weight": census(self.preparation()).toffoli - by_step.total()}
-        by_expression.update(weight)
-        return ToffoliBreakdown(dict(by_expression.most_common()), dict(by_step) | weight)
+    def named(self, oracle: str) -> CircuitBloq:
+        """One of `COUNTED`. The threshold is at γ = shift + λ."""
+        oracle = arguments.choice("oracle", oracle, COUNTED)
+        if oracle == "threshold":
+            return self.threshold(self.shift + self.problem.temperature)
+        return self.cost if oracle == "cost" else getattr(self, oracle)()
+
+    def breakdown(self) -> Breakdown:
+        """The Toffolis of one preparation: by expression, step, role, operation and direction."""
+        graph, total = self.compilation.compiled.graph, census(self.preparation()).toffoli
+        return breakdown_of(self.problem, graph, self.forward, total)
+
+    def diagram(self, oracle: str = "preparation") -> Diagram:
+        """The registers and the blocks that `draw` shows."""
+        name = arguments.choice("oracle", oracle, COUNTED)
+        return diagram_of(self.problem.name, name, self.named(name), self.forward)
+
+    def draw(
+        self, path: str | os.PathLike[str] | None = None, *, oracle: str = "preparation"
+    ) -> "Figure":
+        """A block diagram at the width of a journal's column, saved if a path is given."""
+        from estimates.render.figures import DPI, diagram_figure
+
+        figure = diagram_figure(self.diagram(oracle))
+        if path is not None:
+            save_figure(figure, path, DPI)
+        return figure
 
     def explain(self) -> Explanation:
         """Every register's range, bits, error and Toffolis, and the time of each pass, as text."""

@@ -6,9 +6,14 @@ given a symbolic width, and their own formulas are added up.
 Whatever varies with w is charged at its most expensive: the shift of an addition, the constant of a
 comparison, the pieces, w + 1 coins and the finest rotation. If narrow words need guards and wide
 ones do not, the larger count is taken.
+
+A formula in N charges each step as the costliest that the problem is seen to have. The first steps
+are cheaper, since their states are constants, and a clip or a wrap is built only once a range
+reaches it. So the problem is also lowered at a long horizon, and from a wide box of states.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -36,10 +41,11 @@ from qmppi_compile.compiler.rollout import RolloutPlan, compile_rollout
 from qmppi_compile.compiler.scheduling.profiles import profile_of
 from qmppi_compile.compiler.settings import MAX_WIDTH, Settings
 from qmppi_compile.compiler.tracing.samples import Box, Samples
-from qmppi_compile.errors import CompileError
+from qmppi_compile.errors import CompileError, QmppiError
 from qmppi_compile.oracles.formulas import SymbolicCounts, W, has_symbols
 from qmppi_compile.oracles.scaling import compiled_counts
 from qmppi_compile.problem import Problem
+from qmppi_compile.problem.language.printer import quoted
 
 #: The formulas are upper bounds from this width on.
 LEAST_WIDTH = 16
@@ -47,6 +53,10 @@ LEAST_WIDTH = 16
 _SHIFT_STAGES = PiecewisePolynomial(W, 1, 2).shift_stages
 # The problem is lowered at the first of these that holds its ranges.
 _TRIED_WIDTHS = (LEAST_WIDTH, 24, 32, 48, 64, 96, MAX_WIDTH)
+# The long horizon is the first of these that compiles. Each is prime, so that T / N is not round.
+_LONG_HORIZONS = 61, 31, 17, 11, 7
+# The wide box is the first of these multiples of the states' reach that compiles.
+_BOX_SCALES = 1000, 30, 2
 
 
 class _Cost(NamedTuple):
@@ -62,6 +72,13 @@ class _Cost(NamedTuple):
 _WEIGHT = _Cost(2 * (W - 1) + 3 * W + 1, 0, W + 5)
 # Its coins: one for each digit, and one more.
 _COINS = W + 1
+_NOTE = (
+    f"Each function is at most w + {functions.PIECES} polynomial pieces of degree "
+    f"ceiling(w/{functions.BITS_PER_DEGREE}), with w-bit coefficients. So its table "
+    "grows as w rows, and its evaluation as w^3 Toffolis. A user's table keeps its rows. "
+    f"The counts are upper bounds for w from {LEAST_WIDTH} to {MAX_WIDTH}."
+)
+_Programs = tuple[PaperLowered, ...]
 
 
 def symbolic_counts(
@@ -76,8 +93,8 @@ def symbolic_counts(
 
     Args:
         width: A sympy expression, or a number within the result's `widths`. By default, `w`.
-        steps: A number for another horizon. The paper's model also takes a sympy expression. Each
-            step after the first is then charged at least as the costliest in the late half.
+        steps: A number for another horizon. The paper's model also takes a sympy expression,
+            unless one step differs from another.
         optimize: If true, for the circuit that `compile_problem(problem, width=w)` builds, which
             takes a compilation at each of ten or more widths. If false, upper bounds for the
             paper's model.
@@ -116,20 +133,64 @@ def _paper_counts(problem: Problem, steps: Any) -> SymbolicCounts:
             f"the paper's model has two-point noise, not noise_levels = {problem.noise_levels}. "
             "optimize=True gives formulas for the compiled circuit, under any noise."
         )
-    programs = _programs(problem)
-    totals = [_rollout(program, steps) for program in programs]
-    toffoli, kept, scratch = (_largest(column) for column in zip(*totals))
+    programs, note = _programs(problem, False), _NOTE
+    if steps is None:
+        toffoli, kept, scratch = _costliest(_total(_stages(each)) for each in programs)
+    else:
+        long, boxed, reach = _programs_for_any_horizon(problem)
+        staged = [*map(_stages, programs + long)]
+        steady = [stage for each in (*staged, *map(_stages, boxed)) for stage in each[1:-1]]
+        first, step = _costliest(each[0] for each in staged), _costliest(steady)
+        last = _costliest(each[-1] for each in (*staged, *map(_stages, boxed)))
+        ends = _total([first, last])
+        toffoli, kept = (_tidy(a) + (steps - 1) * _tidy(b) for a, b in zip(ends[:2], step))
+        scratch, programs = _largest([ends.scratch, step.scratch]), programs + long + boxed
+        note += f" Each step is charged as the costliest of any, {reach}."
     noise_bits = problem.input_count * (problem.steps if steps is None else steps)
     toffoli += _WEIGHT.toffoli + max(len(each.program.veto) for each in programs)
     qubits = noise_bits + _COINS + 1 + kept + _largest([scratch, _WEIGHT.scratch])
     t = T_PER_TOFFOLI * toffoli + _COINS * _rotation_t_count(noise_bits)
     counts = _tidy(toffoli), _tidy(t), _tidy(qubits), _COINS
-    return SymbolicCounts(*counts, _note(problem, steps), (LEAST_WIDTH, MAX_WIDTH), noise_bits)
+    return SymbolicCounts(*counts, note, (LEAST_WIDTH, MAX_WIDTH), noise_bits)
 
 
-@lru_cache(maxsize=2)
-def _programs(problem: Problem) -> tuple[PaperLowered, ...]:
-    """The problem's programs: one, or two if narrow words need guards and wide ones do not."""
+def _programs_for_any_horizon(problem: Problem) -> tuple[_Programs, _Programs, str]:
+    """The programs at a long horizon and from a wide box, and how far they reach, in words."""
+    if cause := problem.exact.varies_by_step:
+        raise CompileError(
+            f"there is no formula in N, since {cause}, so a later step may cost more than any that "
+            "is known. Give steps a number, for a formula in w at that horizon."
+        )
+    # Every state has varied, and has reached the cost, within as many steps as there are states.
+    full = 2 * len(problem.x0) + 2
+    for steps in (max(n, full, problem.steps | 1) for n in _LONG_HORIZONS):
+        try:
+            long = _programs(longer := problem.replace(steps=steps), True)
+            break
+        except CompileError as error:
+            refusal = error
+    else:
+        raise CompileError(
+            f"a formula in N needs a horizon of {steps} steps, to show what a full step costs, and "
+            f"there the problem does not compile: {refusal}"
+        )
+    paths = longer.trajectories(longer.noise.random(64, np.random.default_rng(0)))
+    reaches = np.nan_to_num(np.abs(paths - problem.x0), nan=0, posinf=0).max(axis=(0, 1))
+    for scale in _BOX_SCALES:
+        box = {}
+        for name, start, reach in zip(problem.state_names, problem.x0, scale * reaches):
+            low, high = problem.bounds.get(name, (-np.inf, np.inf))
+            box[quoted(name)] = [max(start - reach, low), min(start + reach, high)]
+        with suppress(QmppiError):
+            short = problem.replace(steps=len(box) + 3, dt=longer.exact.dt, x0_bounds=box)
+            reach = f"over {steps} steps or from states that have gone {scale:,} times as far"
+            return long, _programs(short, True), reach
+    return long, (), f"over {steps} steps. Past those, the formulas may be too low"
+
+
+@lru_cache(maxsize=4)
+def _programs(problem: Problem, is_guarded: bool) -> _Programs:
+    """The problem's program, and its guarded one if narrow words need that or it is asked for."""
     box = Box.of(problem, None)
     samples = Samples.of(problem, box, low_cost_codewords(problem, 0)[0], 0)
 
@@ -139,9 +200,11 @@ def _programs(problem: Problem) -> tuple[PaperLowered, ...]:
         assert isinstance(compiled.lowered, PaperLowered)
         return compiled.lowered
 
-    guarded: tuple[PaperLowered, ...] = ()
+    guarded: _Programs = ()
     for width in _TRIED_WIDTHS:
         try:
+            if is_guarded and not guarded:
+                guarded = (lowered(width, "a longer horizon may need guards"),)
             try:
                 return (*guarded, lowered(width, None))
             except LooseBoundsError as reason:
@@ -152,23 +215,20 @@ def _programs(problem: Problem) -> tuple[PaperLowered, ...]:
     return guarded
 
 
-def _rollout(program: PaperLowered, steps: Any) -> _Cost:
+def _stages(program: PaperLowered) -> list[_Cost]:
     stages: list[list[_Cost]] = [[] for _ in program.program.stages]
     for entry in program.entries:
         stages[entry.stage].append(_cost(entry))
-    toffolis = [sympy.Add(*(cost.toffoli for cost in stage)) for stage in stages]
-    kept = [sympy.Add(*(cost.kept for cost in stage)) for stage in stages]
+    return [*map(_total, stages)]
 
-    def over_horizon(column: Sequence[sympy.Expr]) -> sympy.Expr:
-        if steps is None:
-            return sympy.Add(*column)
-        first, *middle, last = column
-        late = _tidy(_largest(middle[len(middle) // 2 :] or column))
-        surplus = sympy.Add(*(_largest([each, late]) - late for each in middle))
-        return _tidy(first + surplus + last) + (steps - 1) * late
 
-    scratch = _largest([0, *(cost.scratch for stage in stages for cost in stage)])
-    return _Cost(over_horizon(toffolis), over_horizon(kept), scratch)
+def _total(costs: Sequence[_Cost]) -> _Cost:
+    toffoli, kept = (sympy.Add(*(cost[i] for cost in costs)) for i in (0, 1))
+    return _Cost(toffoli, kept, _largest([0, *(cost.scratch for cost in costs)]))
+
+
+def _costliest(costs: Iterable[_Cost]) -> _Cost:
+    return _Cost(*map(_largest, zip(*costs)))
 
 
 def _cost(entry: Entry) -> _Cost:
@@ -248,26 +308,12 @@ def _largest(formulas: Iterable[Any]) -> sympy.Expr:
     return sympy.Max(*(formula for formula, _ in kept), evaluate=False) if kept[1:] else kept[0][0]
 
 
-def _values(formula: sympy.Expr) -> Iterator[float]:
-    return map(sympy.lambdify(W, formula, "math"), range(LEAST_WIDTH, MAX_WIDTH + 1))
+@lru_cache(maxsize=256)
+def _values(formula: sympy.Expr) -> tuple[float, ...]:
+    return tuple(map(sympy.lambdify(W, formula, "math"), range(LEAST_WIDTH, MAX_WIDTH + 1)))
 
 
 def _tidy(formula: sympy.Expr) -> sympy.Expr:
     if formula.free_symbols - {W} or formula.has(sympy.Max):
         return formula
     return sympy.collect(sympy.expand(formula), sorted(formula.atoms(sympy.ceiling), key=str))
-
-
-def _note(problem: Problem, steps: Any) -> str:
-    note = (
-        f"Each function is at most w + {functions.PIECES} polynomial pieces of degree "
-        f"ceiling(w/{functions.BITS_PER_DEGREE}), with w-bit coefficients. So its table "
-        "grows as w rows, and its evaluation as w^3 Toffolis. A user's table keeps its rows. "
-        f"The counts are upper bounds for w from {LEAST_WIDTH} to {MAX_WIDTH}."
-    )
-    if steps is not None:
-        note += (
-            f" A step is charged as the costliest in the late half of {problem.steps} steps. "
-            "Later ones can cost more, if a range grows enough to need a clip, a wrap or a guard."
-        )
-    return note

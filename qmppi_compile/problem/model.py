@@ -24,8 +24,8 @@ class Origin(NamedTuple):
     """Where a value comes from.
 
     Attributes:
-        key: "q", "phi", "f[1]", "G[0][1]", "next[0]", "let.mass", "input", "scheme" or
-            "control_cost".
+        key: "q", "phi", "f[1]", "G[0][1]", "next[0]", "let.mass", "input", "cost sum" or
+            "control_cost". The scheme's own arithmetic for a state has that state's key in f.
         expression: The user's subexpression, or None for the model's own arithmetic.
         step: The step k, which is N for the terminal cost.
     """
@@ -107,11 +107,11 @@ class Model(Generic[T]):
         """x_{k+1}. RK4 holds both the input and k over the step."""
         if self._exact.next is not None:
             return list(self._run(self._listings.dynamics, state, inputs, k).values())
-        origin, dt = Origin("scheme", None, k), self._exact.dt
+        origins, dt = [Origin(f"f[{i}]", None, k) for i in range(len(state))], self._exact.dt
 
         def moved(*terms: tuple[sympy.Expr, list[T | None]]) -> list[T]:
             return [
-                self._combine([(ONE, x), *((span, slope[i]) for span, slope in terms)], origin)
+                self._combine([(ONE, x), *((span, slope[i]) for span, slope in terms)], origins[i])
                 for i, x in enumerate(state)
             ]
 
@@ -165,7 +165,7 @@ class Model(Generic[T]):
                 if (key := f"G[{i}][{j}]") in values:
                     origin = Origin(key, None, k)
                     terms.append(self._algebra.apply("mul", [values[key], value], origin))
-            slope.append(self._sum(terms, Origin("scheme", None, k)) if terms else None)
+            slope.append(self._sum(terms, Origin(f"f[{i}]", None, k)) if terms else None)
         return slope
 
     def _combine(self, terms: Sequence[tuple[sympy.Expr | T, T | None]], origin: Origin) -> T:

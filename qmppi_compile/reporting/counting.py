@@ -15,6 +15,7 @@ from qmppi_compile.compiler.building import circuits, fitting
 from qmppi_compile.compiler.building.readout import run_rollout
 from qmppi_compile.errors import ContradictionError
 from qmppi_compile.oracles import Oracles
+from qmppi_compile.oracles.oracles import COUNTED
 
 # The most that a user may ask for.
 _MOST_SCHEDULES = 64
@@ -48,12 +49,7 @@ def count(oracles: Oracles, raced: Oracles, schedules: int | None) -> Counted:
     Raises:
         ContradictionError: A schedule's gates do not give the certified costs.
     """
-    named = {
-        "cost": oracles.cost,
-        "threshold": oracles.threshold(oracles.shift + oracles.problem.temperature),
-        "preparation": oracles.preparation(),
-        "grover_iterate": oracles.grover_iterate(),
-    }
+    named = {name: oracles.named(name) for name in COUNTED}
     bloqs, compiled = list(named.values()), raced.instance.fitted
     if raced is not oracles:
         bloqs.append(_round(oracles.instance.fitted))

@@ -32,6 +32,7 @@ def scale_of(problem: Problem, ensemble: Ensemble) -> ProblemScale:
         ensemble.log10_normalized_desirability,
         problem.noise.draw_bits,
         math.log10(problem.noise_probabilities[0]),
+        problem.exact.final_time is not None,
     )
 
 

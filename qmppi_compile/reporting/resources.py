@@ -9,7 +9,6 @@ from importlib import metadata
 
 import numpy as np
 
-from estimates.counts import Breakdown
 from estimates.crossover.comparison import evaluate_crossover
 from estimates.ensemble import Ensemble
 from estimates.findings import PageSources, Subject, Timing
@@ -138,6 +137,9 @@ def estimate_resources(
         oracles.weight_encoding,
         float(oracles.shift),
         oracles.shift_source,
+        problem.dt,
+        "dt" if problem.exact.final_time is None else "T",
+        problem.matched_temperature,
     )
     has_proposal, scale = bool(oracles.settings.proposal), scale_of(problem, ensemble)
     real = real_constants(subject, ensemble, counted.iterate, rollout_cost, delta, has_proposal)
@@ -154,7 +156,7 @@ def estimate_resources(
     if race and physical is None:
         physical = physical_cost(counted.raced, plain.log10_queries - LOG10_2, hardware, period)
     log_seconds = math.log10(task.rollout_seconds) + plain.log10_classical_cost
-    breakdown, assumed = oracles.breakdown(), assumptions(task)
+    assumed = assumptions(task)
     if control_period is None and problem.exact.period is None and period is not None:
         assumed += ("The control period is the problem's dt, read as seconds.",)
     return Report(
@@ -162,7 +164,7 @@ def estimate_resources(
         subject=subject,
         oracles=counted.oracles,
         estimator_iterate=counted.iterate,
-        breakdown=Breakdown(dict(breakdown.by_expression), dict(breakdown.by_step)),
+        breakdown=oracles.breakdown(),
         certificate=oracles.certificate.to_dict(),
         ensemble=ensemble,
         crossover=crossover,
@@ -179,6 +181,7 @@ def estimate_resources(
             partial(all_curves, oracles, crossover, real, typical, symbolic),
         ),
         race=sides,
+        diagram=oracles.diagram(),
     )
 
 

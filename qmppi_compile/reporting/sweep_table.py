@@ -18,6 +18,8 @@ from estimates.render.terminal import literal, plain_text
 # The fields of a row that a sweep can vary.
 AXES = ("values", "steps", "temperature", "width", "accuracy")
 _HEADINGS = ("Toffoli", "Depth", "T", "Qubits", "η", "a'", "C_S/c_S", "Update", "Helps?")
+# With no race, the ensemble's figures take the place of the last three.
+_COUNTS_HEADINGS = (*_HEADINGS[:-3], "a", "ESS", "u", "Gap", "TV", "Bound")
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,13 @@ class SweepRow:
     values: str | None = None
     toffoli_depth: int | None = None
     factories: int | None = None
+    dt: float | None = None
+    update: tuple[float, ...] | None = None
+    log10_desirability: float | None = None
+    effective_sample_size: float | None = None
+    gap: float | None = None
+    total_variation: float | None = None
+    concentration_bound: float | None = None
 
 
 @dataclass(frozen=True)
@@ -79,7 +88,10 @@ class SweepResult:
 
     def to_csv(self) -> str:
         """CSV. Text that a spreadsheet would read as a formula gets a leading apostrophe."""
-        return csv_text([[field.name for field in fields(SweepRow)], *map(astuple, self.rows)])
+        cells = (
+            [str([*x]) if isinstance(x, tuple) else x for x in astuple(row)] for row in self.rows
+        )
+        return csv_text([[field.name for field in fields(SweepRow)], *cells])
 
     def to_latex(self) -> str:
         """The printed table, for a paper."""
@@ -112,10 +124,27 @@ class SweepResult:
 
     def _lines(self) -> list[list[str]]:
         """The headings, and then each row."""
-        lines = [[*self._place(row).values(), *_figures(row)] for row in self.rows]
-        return [[*self._axes, *_HEADINGS], *lines]
+        headings = _HEADINGS if self._has_race else _COUNTS_HEADINGS
+        lines = [[*self._axes, *headings]]
+        for row in self.rows:
+            cells = _figures(row, self._has_race)
+            lines.append([*self._place(row).values(), *cells, *[""] * (len(headings) - len(cells))])
+        return lines
+
+    @property
+    def _has_race(self) -> bool:
+        return bool(self.settings.get("race", True))
 
     def _notes(self) -> Iterator[str]:
+        if len({row.steps for row in self.rows}) > 1 and "T" in self.problem:
+            yield "The final time T is held, so more steps are shorter."
+        elif len({row.steps for row in self.rows}) > 1:
+            yield "dt is held, so more steps end later. Give T in its place to hold the final time."
+        if not self._has_race:
+            yield (
+                "ESS is the effective sample size, and u the update. TV is the weights' distance "
+                "from their limit at zero temperature, and Bound is Lemma 2's on it."
+            )
         if any(row.factories is not None for row in self.rows):
             name = Hardware(**self.settings["hardware"]).preset_name or "custom"
             yield f"Update is the circuits' least time, on {name} hardware."
@@ -126,15 +155,25 @@ class SweepResult:
         return plain_text(self.__rich__(), width=120)
 
 
-def _figures(row: SweepRow) -> list[str]:
+def _figures(row: SweepRow, has_race: bool) -> list[str]:
     if row.log10_normalized_desirability is None:
-        return ["failed", *[""] * (len(_HEADINGS) - 1)]
+        return ["failed"]
     mark = "~" if row.ensemble_method == "smc" else ""
-    return [
+    cells = [
         *map(whole, (row.toffoli, row.toffoli_depth, row.t, row.qubits)),
         number(row.eta),
         mark + magnitude(row.log10_normalized_desirability),
-        number(row.cost_ratio),
-        duration(math.log10(row.seconds)) if row.seconds else "-",
-        str(row.verdict),
+    ]
+    if has_race:
+        seconds = duration(math.log10(row.seconds)) if row.seconds else "-"
+        return [*cells, number(row.cost_ratio), seconds, str(row.verdict)]
+    assert row.log10_desirability is not None
+    size = row.effective_sample_size
+    listed = row.gap, row.total_variation, row.concentration_bound
+    return [
+        *cells,
+        mark + magnitude(row.log10_desirability),
+        "-" if size is None else mark + number(size),
+        "-" if row.update is None else mark + ", ".join(f"{round(x, 12):z.3g}" for x in row.update),
+        *("-" if value is None else number(value) for value in listed),
     ]

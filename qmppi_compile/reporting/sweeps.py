@@ -33,6 +33,11 @@ from qmppi_compile.reporting.sweep_table import AXES, SweepResult, SweepRow
 # A larger grid is more likely a slip in a range than a request.
 MOST_POINTS = 10_000
 
+_OF_ENSEMBLE = (
+    *("min_cost", "log10_normalized_desirability", "log10_desirability", "effective_sample_size"),
+    *("gap", "total_variation", "concentration_bound"),
+)
+
 Values = Iterable[float] | float | None
 
 
@@ -48,6 +53,7 @@ def sweep(
     delta: float = 0.05,
     hardware: Hardware | str | None = None,
     schedules: int | None = None,
+    race: bool = True,
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -60,7 +66,7 @@ def sweep(
 
     Args:
         values: For some names, a list of what `Problem.with_values` takes for each.
-        hardware, schedules: As for `estimate_resources`.
+        hardware, schedules, race: As for `estimate_resources`.
         executor: Runs the points; a local process for each core unless given.
         checkpoint: A folder that keeps each finished point, and from which they are taken again.
         progress: Called with the points done and their total.
@@ -75,6 +81,7 @@ def sweep(
         "epsilon": epsilon,
         "delta": delta,
         "schedules": checked_schedules(schedules),
+        "race": bool(race),
         "hardware": to_json(hardware_of(hardware)),
         **_shared_settings(problem, settings),
     }
@@ -125,34 +132,43 @@ def _run_with(compiler: str, job: Callable[[], SweepRow]) -> SweepRow:
 
 def run_point(problem: Problem, point: SweepRow, settings: dict[str, Any]) -> SweepRow:
     """Fill in one row. This is what a worker runs."""
-    changes = {"steps": point.steps, "temperature": point.temperature}
-    changes = {key: value for key, value in changes.items() if value != getattr(problem, key)}
+    for key in "steps", "temperature":
+        if getattr(point, key) != getattr(problem, key):
+            problem = problem.replace(**{key: getattr(point, key)})
     keywords = {**settings, "width": point.width, "accuracy": point.accuracy}
     epsilon, delta = keywords.pop("epsilon"), keywords.pop("delta")
     hardware, schedules = Hardware(**keywords.pop("hardware")), keywords.pop("schedules")
-    oracles = compile_problem(problem.replace(**changes), **keywords, warn=False)
+    race = keywords.pop("race")
+    oracles = compile_problem(problem, **keywords, warn=False)
     report = estimate_resources(
         oracles,
         epsilon=epsilon,
         delta=delta,
         hardware=hardware,
         schedules=schedules,
+        race=race,
         horizons=False,
         break_even=False,
         seed=settings["seed"],
     )
-    assert report.physical and report.verdict
-    return replace(
+    ensemble = report.ensemble
+    row = replace(
         point,
         **vars(report.oracles["preparation"]),
+        **{name: getattr(ensemble, name) for name in _OF_ENSEMBLE},
+        dt=problem.dt,
         grade=report.certificate["grade"],
         eta=report.certificate["eta"],
-        ensemble_method=report.ensemble.method,
-        min_cost=report.ensemble.min_cost,
-        log10_normalized_desirability=report.ensemble.log10_normalized_desirability,
+        ensemble_method=ensemble.method,
+        update=ensemble.update or ensemble.sampled_update,
         cost_ratio=report.crossover.cost_ratio,
         holds=report.crossover.holds,
         holds_with_real_constants=report.crossover.real_constants.holds,
+    )
+    if not (report.physical and report.verdict):
+        return row
+    return replace(
+        row,
         physical_qubits=report.physical.qubits,
         seconds=report.physical.seconds,
         factories=report.physical.factories,

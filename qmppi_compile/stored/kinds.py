@@ -32,11 +32,12 @@ _NAMES = {
         "interop.circuit_bloq": "Controlled Inverse",
         "interop.foreign": "Foreign",
         "interop.outcomes": "ConditionalZ FreeOutcome MeasureInX",
+        "interop.parts": "Part",
         "lookup.table": "Lookup",
         "lookup.table_sum": "TableSum",
     },
     "estimates": {
-        "counts": "Breakdown Counts FrontierPoint Iterate WidthPoint",
+        "counts": "Breakdown Counts Diagram DiagramBlock FrontierPoint Iterate WidthPoint",
         "crossover.comparison": "Comparison Crossover MapColumn Reduced",
         "crossover.formulas": "CompiledFormulas Formulas",
         "crossover.inequality": "ProblemScale Window",
@@ -54,6 +55,7 @@ _NAMES = {
         "algorithms.first_input": "FirstInput",
         "algorithms.request": "Request",
         "algorithms.results": "Minimum Solution",
+        "classical.convergence": "WeakError",
         "classical.graph": "Layer PathGraph",
         "classical.proposal": "Proposal",
         "classical.ranking": "Ranked",
@@ -72,7 +74,7 @@ _NAMES = {
         "compiler.certification.shortfall": "Shortfall",
         "compiler.errors": "NarrowWidthError TooFewQubitsError TooManyPiecesError",
         "compiler.functions.accumulating": "AddFunction",
-        "compiler.ir.program": "Instruction Program Word",
+        "compiler.ir.program": "Instruction Program Share Word",
         "compiler.ir.schedule": "Block Use",
         "compiler.journal": "AttemptRow",
         "compiler.scheduling.forward": "Forward Stage",
@@ -89,7 +91,7 @@ _NAMES = {
         "export.clifford_t": "WithSpare",
         "oracles.explanation": "Explanation PassTime RegisterRow",
         "oracles.functions": "CompiledFunction",
-        "oracles.oracles": "ToffoliBreakdown restored",
+        "oracles.oracles": "restored",
         "oracles.formulas": "CountedPreparation SymbolicCounts",
         "oracles.verification": "Verification",
         "problem.axes": "LabelledAxis",
@@ -112,6 +114,7 @@ PATHS = {
     for name in names.split()
 } | {
     "Problem": "qmppi_compile.problem.problem:_from_keywords",
+    "ToffoliBreakdown": "estimates.counts:Breakdown",
     "Oracles": "qmppi_compile.oracles.oracles:recompiled",
 }
 

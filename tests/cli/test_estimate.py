@@ -107,7 +107,7 @@ def test_the_tables_hold_the_reports_figures_and_keep_a_name_as_text(tmp_path):
         parts = [count for (kind, _), count in cells.items() if kind == table]
         assert sum(parts) == cells["oracle", "preparation"]
     latex = estimate(path, "--method", "mlae", "--latex", "--symbolic").stdout
-    assert latex.isascii() and latex.count(r"\begin{tabular}") == 5 and r"=a\_b \& 5\%" in latex
+    assert latex.isascii() and latex.count(r"\begin{tabular}") == 6 and r"=a\_b \& 5\%" in latex
     assert f"& {quantum['toffolis']:,.0f} &" in latex and r"grover\_iterate" in latex
 
 

@@ -39,7 +39,8 @@ def test_full_horizon(name, example, answers):
     assert query.toffoli <= COUNTS[name][0] and query.qubits <= COUNTS[name][1]
     reflected = sum(each.total_bits() for each in oracles.preparation().signature)
     assert iterate.toffoli <= 1.15 * query.toffoli + reflected
-    assert [sum(parts.values()) for parts in oracles.breakdown()] == [query.toffoli] * 2
+    splits = vars(oracles.breakdown()).values()
+    assert [sum(parts.values()) for parts in splits] == [query.toffoli] * 5
 
 
 def test_a_third_of_the_qubits_gives_the_same_costs(example):

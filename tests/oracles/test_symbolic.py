@@ -91,7 +91,8 @@ def test_a_symbolic_horizon():
     assert "costliest" in counts.note
     for steps in (2, 4, 7):
         found = ratios(counts, problem.replace(steps=steps), 24)
-        assert all(1 <= found[name] <= 1.4 for name in NAMES[:3]), (steps, found)
+        # Every step is charged for the guards that only a long horizon needs.
+        assert all(1 <= found[name] <= 1.5 for name in NAMES[:3]), (steps, found)
 
 
 def test_numbers_and_other_symbols():

@@ -67,7 +67,7 @@ def test_every_bloq_is_a_kind():
             if not each.name.endswith("__main__"):
                 members = inspect.getmembers(importlib.import_module(each.name), inspect.isclass)
                 found |= {kind for _, kind in members if issubclass(kind, bloqs.CircuitBloq)}
-    bases = {"CircuitBloq", "FixedPointBloq", "Weighted"}
+    bases = {"CircuitBloq", "FixedPointBloq", "Weighted", "_Oracle"}
     assert {kind.__name__ for kind in found} - kinds.PATHS.keys() == bases
 
 

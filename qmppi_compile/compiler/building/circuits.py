@@ -4,20 +4,23 @@ Only the act needs a control, since the rest cancels without it.
 """
 
 from collections.abc import Sequence
-from typing import Literal
+from functools import cached_property
+from typing import ClassVar, Literal
 
 import attrs
 from qualtran import QUInt, Register
 
 from bloqs import Circuit, CircuitBloq, Wires, register
 from bloqs.amplification.levels import turns_for
-from bloqs.amplification.power import repeat
+from bloqs.amplification.power import Power, repeat
 from bloqs.amplification.reflection import FlipZero
 from bloqs.amplification.weights import RotateByTable
 from bloqs.arithmetic.adder import either
 from bloqs.arithmetic.comparison import at_least
-from bloqs.core.recording import Ports
+from bloqs.core.recording import Ports, RecordedBloq, Recording
+from bloqs.interop.circuit_bloq import Inverse
 from bloqs.interop.control import call_if, call_switched, conjunction, h_if, z_if
+from bloqs.interop.parts import in_parts
 from qmppi_compile.compiler.scheduling.forward import Forward
 from qmppi_compile.compiler.weights.encodings import Encoding
 
@@ -26,11 +29,27 @@ def _codeword(forward: Forward) -> Register:
     return Register("z", QUInt(len(forward.program.inputs)))
 
 
+class _Oracle(CircuitBloq):
+    """Qualtran sees it as its rollouts or queries, and between them parts named `between`."""
+
+    forward: Forward
+    between: ClassVar[str]
+
+    @cached_property
+    def first_level(self) -> Recording:
+        return in_parts(self, self.between)
+
+    def is_main(self, callee: RecordedBloq) -> bool:
+        block = callee.original if isinstance(callee, Inverse) else callee
+        return block is self.forward or isinstance(block, Weighted | Power)
+
+
 @attrs.frozen(cache_hash=True)
-class CostOracle(CircuitBloq):
+class CostOracle(_Oracle):
     """O_S: XOR the cost of the codeword `z` into `cost`. A vetoed rollout gives all ones."""
 
     forward: Forward
+    between = "Copy"
 
     def registers(self) -> Sequence[Register | None]:
         return [
@@ -65,11 +84,12 @@ class CostOracle(CircuitBloq):
 
 
 @attrs.frozen(cache_hash=True)
-class ThresholdOracle(CircuitBloq):
+class ThresholdOracle(_Oracle):
     """O_γ: flip the sign of each codeword whose cost register is below `level`."""
 
     forward: Forward
     level: int
+    between = "Compare"
 
     def registers(self) -> Sequence[Register | None]:
         return [_codeword(self.forward)]
@@ -89,7 +109,7 @@ class ThresholdOracle(CircuitBloq):
 
 
 @attrs.frozen(cache_hash=True)
-class Weighted(CircuitBloq):
+class Weighted(_Oracle):
     """A bloq on the registers of the preparation A, or of A_i if `input_index` is i.
 
     Registers:
@@ -104,6 +124,7 @@ class Weighted(CircuitBloq):
     encoding: Encoding
     input_index: int | None
     has_control: bool = attrs.field(default=False, kw_only=True)
+    between = "Noise"
 
     def registers(self) -> Sequence[Register | None]:
         return [
@@ -176,6 +197,7 @@ class Query(Weighted):
     """
 
     action: Action = "mark"
+    between = "Weight"
 
     def build(
         self,
@@ -234,6 +256,8 @@ class GroverIterate(Weighted):
     The gates reflect the other way, which gives −Q. That sign takes a gate only under a control.
     """
 
+    between = "Reflect"
+
     @property
     def own_phase(self) -> float:
         return 0.0 if self.has_control else 1.0
@@ -267,6 +291,8 @@ class GroverIterate(Weighted):
 @attrs.frozen(cache_hash=True)
 class Round(Weighted):
     """A† Q A but for the spreading and a sign: the iterate as seen before `success` is marked."""
+
+    between = "Reflect"
 
     def build(self, circuit: Circuit, **wires: Wires) -> None:
         control = wires.get("control", [])

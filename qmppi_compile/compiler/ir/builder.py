@@ -46,7 +46,7 @@ class Builder:
 
     def __init__(self, lattice_bits: int = LATTICE_BITS, trusts_samples: bool = False) -> None:
         self.trusts_samples = trusts_samples
-        self.origin = Origin("scheme", None, 0)
+        self.origin = Origin("x0", None, 0)
         self._most_points = 2**lattice_bits
         self._known: dict[Any, Expr] = {}
         self.relied_on: list[Expr] = []

@@ -63,7 +63,8 @@ class Node:
         """What a user would call it: a state, the cost, or the expression of its largest term."""
         if self.holds:
             return self.holds.name
-        return max(self.terms, key=lambda term: term.bit_price, default=self.expr).label
+        terms = [term for term in self.terms if self.on_grid or not isinstance(term, Linear)]
+        return max(terms, key=lambda term: term.bit_price, default=self.expr).label
 
     @property
     def user_range(self) -> Interval:

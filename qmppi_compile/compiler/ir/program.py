@@ -75,6 +75,14 @@ class Word(NamedTuple):
         return Word(self.bits[dropped:], unit, self.offset + error, *ends), error
 
 
+class Share(NamedTuple):
+    """A term that an instruction works for: its node's number, its label, and its part's size."""
+
+    node: int
+    label: str
+    bits: int = 1
+
+
 @dataclass(eq=False, repr=False)
 class Instruction:
     """One bloq on numbered bits.
@@ -85,6 +93,7 @@ class Instruction:
         register: For a stored value, the number of its register, which updates in place keep.
             None for a temporary, which is uncomputed once it has been used.
         parameter: Set if it loads a classical constant that is bound later: its key and format.
+        shares: Those to which its Toffolis are billed.
     """
 
     bloq: CircuitBloq
@@ -95,6 +104,7 @@ class Instruction:
     register: int | None = None
     accumulator: bool = False
     parameter: tuple[Hashable, Word] | None = None
+    shares: tuple[Share, ...] = ()
 
     @property
     def made_bits(self) -> Bits:

@@ -11,7 +11,7 @@ from bloqs.arithmetic.rows import AddRows, BitRow
 from bloqs.lookup import trees
 from bloqs.lookup.outlines import known_outline
 from bloqs.lookup.table import Lookup
-from qmppi_compile.compiler.ir.program import Bits, Instruction
+from qmppi_compile.compiler.ir.program import Bits, Instruction, Share
 
 
 @dataclass
@@ -23,6 +23,7 @@ class Emitter:
         stages: As in `Program`.
         emitted: Every instruction so far, stored or temporary.
         calls: Each call of `emit`, `store` and `lookup` so far, for `repeat`.
+        node: The number of the node that is being lowered.
     """
 
     shares_lookups: bool = True
@@ -31,6 +32,7 @@ class Emitter:
     stages: list[list[Instruction]] = field(default_factory=list)
     emitted: list[Instruction] = field(default_factory=list)
     calls: list[tuple[Any, ...]] = field(default_factory=list)
+    node: int = -1
     _writers: dict[int, Instruction] = field(default_factory=dict)
     _lookups: dict[Hashable, tuple[Instruction, Bits]] = field(default_factory=dict)
     _tables: dict[Hashable, Lookup] = field(default_factory=dict)
@@ -56,6 +58,7 @@ class Emitter:
         makes = {name: self.new_bits(size) for name, size in sizes.items()}
         needs = self.writers(chain.from_iterable(reads.values()))
         instruction = Instruction(bloq, reads, makes, label, needs)
+        instruction.shares = (Share(self.node, label),)
         self.emitted.append(instruction)
         self.calls.append(("emit", instruction))
         self._writers.update(dict.fromkeys(chain.from_iterable(makes.values()), instruction))
@@ -87,6 +90,7 @@ class Emitter:
                     reads = {name: renamed(bits) for name, bits in old.reads.items()}
                     sizes = {name: len(bits) for name, bits in old.makes.items()}
                     made = self.emit(old.bloq, old.label, reads, **sizes)
+                    made.shares = tuple(Share(self.node, *each[1:]) for each in old.shares)
                     new_bits.update(zip(old.made_bits, made.made_bits))
                 case "store", accumulator, updates:
                     self.store(made, accumulator, renamed(updates))
@@ -152,10 +156,11 @@ class Emitter:
             shared = None
         reads = {"address": self.distinct(address[len(address) - bloq.address_bits :], label)}
         made = self.emit(bloq, label, reads, value=size)
+        made.shares = (Share(self.node, label, size),)
         self._lookups[key] = shared or made, address
         if shared is not None:
             self.emitted.pop()
-            shared.bloq = bloq
+            shared.bloq, shared.shares = bloq, shared.shares + made.shares
             shared.reads, shared.needs = reads, made.needs
             shared.makes = {"value": shared.makes["value"] + made.makes["value"]}
             self._writers.update(dict.fromkeys(made.makes["value"], shared))

@@ -3,10 +3,13 @@
 from bloqs.arithmetic.rows import BitRow
 from bloqs.lookup import trees
 from qmppi_compile.compiler.ir.graph import Term
-from qmppi_compile.compiler.ir.program import Bits
+from qmppi_compile.compiler.ir.program import Bits, Instruction, Share
 from qmppi_compile.compiler.lowering.emitter import Emitter
 from qmppi_compile.compiler.lowering.sum_parts import Entries
 from qmppi_compile.compiler.lowering.sum_planner import SumPlan
+
+#: The rows of each term.
+Groups = list[tuple[Term, list[BitRow]]]
 
 
 def write_sum(emitter: Emitter, plan: SumPlan, label: str) -> Bits:
@@ -22,8 +25,7 @@ def write_sum(emitter: Emitter, plan: SumPlan, label: str) -> Bits:
         entries, column, integers = plan.tables[0]
         start = [((n << column - plan.column) + plan.integer) % (1 << plan.bits) for n in integers]
         bits = _look_up(emitter, entries, start, plan.bits)
-        rows = [row for _, listed in groups for row in listed]
-        emitter.add_rows(rows, 0, bits, entries.source.label)
+        _add(emitter, groups, 0, bits, entries.source.label)
         return bits
     for entries, column, integers in plan.tables:
         bits = _look_up(emitter, entries, integers, max(max(integers).bit_length(), 1))
@@ -36,10 +38,22 @@ def write_sum(emitter: Emitter, plan: SumPlan, label: str) -> Bits:
     if is_copy and len(rows[0].source) == plan.bits and not target.stored:
         return rows[0].source
     label = max(groups, key=lambda group: len(group[1]))[0].label if groups else label
-    instruction = emitter.add_rows(rows, plan.integer, plan.bits, label)
+    instruction = _add(emitter, groups, plan.integer, plan.bits, label)
     if target.stored:
         emitter.store(instruction, target.accumulator)
     return instruction.makes["target"]
+
+
+def _add(
+    emitter: Emitter, groups: Groups, constant: int, target: int | Bits, label: str
+) -> Instruction:
+    """One addition of several terms' rows. Each bit of a row takes about one Toffoli."""
+    made = emitter.add_rows([row for _, rows in groups for row in rows], constant, target, label)
+    top = target if isinstance(target, int) else len(target)
+    sizes = (sum(max(min(len(x.source), top - x.column), 1) for x in rows) for _, rows in groups)
+    shares = (Share(emitter.node, term.label, size) for (term, _), size in zip(groups, sizes))
+    made.shares = tuple(shares) or made.shares
+    return made
 
 
 def _look_up(emitter: Emitter, entries: Entries, integers: list[int], size: int) -> Bits:
@@ -47,9 +61,7 @@ def _look_up(emitter: Emitter, entries: Entries, integers: list[int], size: int)
     return emitter.lookup(entries.address, tree, size, entries.source.label, entries.family)
 
 
-def _update(
-    emitter: Emitter, plan: SumPlan, bits: Bits, groups: list[tuple[Term, list[BitRow]]], label: str
-) -> Bits:
+def _update(emitter: Emitter, plan: SumPlan, bits: Bits, groups: Groups, label: str) -> Bits:
     """Add to a stored register, which first grows if it must."""
     accumulator = plan.target.accumulator
     if plan.bits > len(bits):
@@ -61,16 +73,16 @@ def _update(
     alone = {each for each, rows in groups if _is_product_of_temporary(emitter, rows)}
     alone.update(each.source for each, _, _ in plan.tables if emitter.is_temporary(each.address))
     others = [group for group in groups if group[0] not in alone]
-    batches: dict[Term, list[BitRow]] = {}
+    batches: dict[Term, Groups] = {}
     for source, rows in groups:
         # The others make one batch, which is named for the one with most rows.
         batch = source if source in alone else max(others, key=lambda group: len(group[1]))[0]
-        batches.setdefault(batch, []).extend(rows)
+        batches.setdefault(batch, []).append((source, rows))
     if plan.integer and not batches:
         batches[Term((), label)] = []
-    for place, (source, rows) in enumerate(batches.items(), 1):
+    for place, (source, members) in enumerate(batches.items(), 1):
         constant = plan.integer if place == len(batches) else 0
-        emitter.store(emitter.add_rows(rows, constant, bits, source.label), accumulator, bits)
+        emitter.store(_add(emitter, members, constant, bits, source.label), accumulator, bits)
     return bits
 
 

@@ -184,7 +184,7 @@ class Lowering(abc.ABC):
         inherited = self._inherited(node, slopes, curves)
         self._check_deviation(node, inherited)
 
-        first = len(self.emitter.emitted)
+        first, self.emitter.node = len(self.emitter.emitted), node.number
         made = self._made(node, inherited, curves)
         self._check_bits(node, made.word)
         self._lifts[node] = made.lift

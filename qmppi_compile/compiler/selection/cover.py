@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence, Set
 from graphlib import TopologicalSorter
 
 from flint import fmpq
@@ -36,6 +36,7 @@ from qmppi_compile.compiler.numbers.intervals import Interval
 from qmppi_compile.compiler.numbers.rationals import LARGEST, ONE, ZERO, shown
 from qmppi_compile.compiler.selection import products
 from qmppi_compile.compiler.selection.grouping import Grouping, PartGroup
+from qmppi_compile.compiler.selection.ordering import storage_of
 from qmppi_compile.compiler.selection.shapes import Shapes, main_first
 from qmppi_compile.errors import CompileError
 from qmppi_compile.problem.model import Origin
@@ -52,10 +53,11 @@ def cover(trace: Trace, optimize: bool, bits: float = 0, entries: float = math.i
         bits: About how many bits the result needs. More make tables cheaper than arithmetic.
         entries: The budget of table entries, over all stages.
     """
-    covering = _Covering(
-        trace.builder, Shapes(optimize, bits, entries / len(trace.stages)), optimize
-    )
     needed = set(needed_by(trace))
+    shapes = Shapes(optimize, bits, entries / len(trace.stages))
+    readers = Counter(() if optimize else (x for expr in needed for x in set(expr.sources)))
+    common = {x for x, count in readers.items() if count > 1 and _is_kernel(x, shapes)}
+    covering = _Covering(trace.builder, shapes, optimize, common)
     for stage, values in enumerate(progress.counted("choosing registers", trace.stages)):
         covering.begin(stage)
         for value in values:
@@ -76,11 +78,21 @@ def cover(trace: Trace, optimize: bool, bits: float = 0, entries: float = math.i
     return Graph(list(sorter.static_order()), len(trace.stages), result, offset, veto)
 
 
-class _Covering:
-    """Makes the nodes, stage by stage. `nodes` has the one for each expression so far."""
+def _is_kernel(expr: Expr, shapes: Shapes) -> bool:
+    return (
+        expr.value is None and not isinstance(expr.operation, ops.Add) and shapes[expr].degree > 2
+    )
 
-    def __init__(self, builder: Builder, shapes: Shapes, optimize: bool) -> None:
-        self.builder, self.shapes, self.optimize = builder, shapes, optimize
+
+class _Covering:
+    """Makes the nodes, stage by stage. `nodes` has the one for each expression so far.
+
+    Args:
+        common: Functions that get one register, which all their readers add a multiple of.
+    """
+
+    def __init__(self, builder: Builder, shapes: Shapes, optimize: bool, common: Set[Expr]) -> None:
+        self.builder, self.shapes, self.optimize, self._common = builder, shapes, optimize, common
         self.grouping = Grouping(self.builder, self.shapes, optimize)
         self.nodes: dict[Expr, Node] = {}
         self._gridded: dict[Expr, Node] = {}
@@ -186,12 +198,15 @@ class _Covering:
         if self.optimize:
             expr = self.grouping.distributed(expr)
         parts = [part._replace(shift=ZERO) for part in expr.parts]
-        functions, parts = self.grouping.functions(parts)
+        kept = [x for x in parts if x.base in self._common and x.base is not expr]
+        functions, parts = self.grouping.functions([x for x in parts if x not in kept])
         is_exact = expr.lattice is not None and label is None
         tables, parts = self.grouping.tables(parts, is_exact)
         terms: list[Term] = [*map(self._function, functions), *map(self._table, tables)]
         multiples: dict[Node, fmpq] = defaultdict(fmpq)
         constant = expr.parts[0].shift
+        for atom, scale, _ in kept:
+            multiples[self.node(atom)] += scale
         for atom, scale, _ in parts:
             if self._stands_alone(atom):
                 multiples[self.node(atom)] += scale
@@ -210,9 +225,26 @@ class _Covering:
                 constant += scale * other.value_at(other.base.value or ZERO)
                 if other.base.value is None:
                     multiples[self.node(other.base)] += scale * other.scale
-        label = label or expr.label
-        terms += [Linear((node,), label, factor) for node, factor in multiples.items() if factor]
+        label = label or (None if expr.origin.expression is None else expr.label)
+        labels = dict.fromkeys(multiples, label) if label else self._sources(multiples)
+        terms += [Linear((x,), labels[x], size) for x, size in multiples.items() if size]
         return terms, constant
+
+    def _sources(self, addends: Collection[Node]) -> dict[Node, str]:
+        """The label of each term in a sum that the model makes, of slopes or of costs.
+
+        abs, min and max are a clip and a multiple of its argument, which is named for the clip.
+        """
+        labels = {}
+        for node in addends:
+            held = storage_of(node).holds
+            name = held.name.replace("the state", "update of") if held else node.expr.label
+            labels[node] = name
+        for node in addends:
+            if isinstance(node.sole_term, ClipTerm) and not node.holds:
+                arguments = (self.nodes.get(x.base) for x in node.expr.operands[0].base.parts)
+                labels |= {x: node.expr.label for x in arguments if x in labels}
+        return labels
 
     def _formula(
         self, group: PartGroup, variables: Sequence[Expr]

@@ -119,8 +119,8 @@ def _move_products(node: Node, origins: dict[Node, fmpq]) -> None:
     products: dict[tuple, Product] = {}
     multiples = {term.operands[0]: term for term in node.terms if isinstance(term, Linear)}
 
-    def add_multiple(x: Node, coefficient: fmpq) -> None:
-        term = multiples.setdefault(x, Linear((x,), node.expr.label, ZERO))
+    def add_multiple(x: Node, coefficient: fmpq, label: str) -> None:
+        term = multiples.setdefault(x, Linear((x,), label, ZERO))
         term.coefficient = added(term.coefficient, coefficient)
 
     for term in node.terms:
@@ -130,8 +130,8 @@ def _move_products(node: Node, origins: dict[Node, fmpq]) -> None:
         new_x, new_y = (ZERO if term.is_short else origins.get(each, ZERO) for each in (x, y))
         moved = Product((x, y), term.label, ZERO, (new_x, new_y))
         products.setdefault(_factors_key(moved), moved).coefficient += size
-        add_multiple(x, size * (new_y - old_y))
-        add_multiple(y, size * (new_x - old_x))
+        add_multiple(x, size * (new_y - old_y), term.label)
+        add_multiple(y, size * (new_x - old_x), term.label)
         node.constant += size * (old_x * old_y - new_x * new_y)
     others = [term for term in node.terms if not isinstance(term, Linear | Product)]
     node.terms = others + [t for t in (*products.values(), *multiples.values()) if t.coefficient]
