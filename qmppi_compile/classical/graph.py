@@ -32,6 +32,7 @@ class PathGraph:
         min_cost: The least cost of a path.
         log_desirability: log E[exp(−(cost − min_cost)/λ)].
         log_futures: For each layer and node, log E[exp(−cost to go/λ)].
+        first_shares: The weight's share on each branch of step 0, whatever the `defence`.
     """
 
     @np.errstate(all="ignore")
@@ -60,6 +61,7 @@ class PathGraph:
             self._best.insert(0, best[:, 0].astype(np.int32))
             self.log_futures.insert(0, log_sums - least / temperature)
         self.min_cost, self.log_desirability = float(least[0]), float(log_sums[0])
+        self.first_shares: np.ndarray = weights[0] / sums[0]
 
     @property
     def transitions(self) -> int:

@@ -49,6 +49,18 @@ def cell_share(draws: Particles) -> float:
     return float(np.clip(weights.mean() ** 2 / (weights**2).mean(), *_SHARES))
 
 
+def _first_sides(cells: Cells) -> np.ndarray:
+    """The lesser of two estimates, so that an excess needs both.
+
+    The paths are unbiased, but over many steps they all descend from one first draw. The law sums
+    over every first draw, but is biased where its cells are coarse.
+    """
+    noise = cells.stepper.problem.noise
+    by_paths = noise.by_step(cells.paths)[:, 0].mean(axis=0)
+    by_law = cells.law.first_shares @ noise.one_step.levels_of(noise.one_step.all())
+    return np.fmin(*(first_sides(means, noise.levels) for means in (by_paths, by_law)))
+
+
 class CrossCheck:
     """The cells of one problem, as a part of the sampler's law and as a test of its runs."""
 
@@ -64,6 +76,7 @@ class CrossCheck:
         self._temperature = rollouts.problem.temperature
         self._draws = importance_draws(rollouts, cells.law, pivot, 1, size, rng)
         self._paths, self._log_totals = [cells.paths], [cells.log_total]
+        self._sides = [_first_sides(cells)]
 
     @property
     def paths(self) -> np.ndarray:
@@ -95,6 +108,7 @@ class CrossCheck:
         again = summed_by_cells(cells.stepper, cells.count, log_known, self._rng, cells)
         self._paths.append(again.paths)
         self._log_totals.append(again.log_total)
+        self._sides.append(_first_sides(again))
 
     def doubt(self, tally: RunTally) -> str | None:
         """Why the runs cannot be believed beside the cells; None if they can."""
@@ -117,9 +131,7 @@ class CrossCheck:
 
         A row is a pass. The columns are the whole weight, and then its `first_sides`.
         """
-        noise = self._rollouts.problem.noise
-        levels = np.array([noise.by_step(paths)[:, 0].mean(axis=0) for paths in self._paths])
-        sides = first_sides(levels, noise.levels) / tally.most_first_sides
+        sides = np.array(self._sides) / tally.most_first_sides
         with np.errstate(divide="ignore"):
             parts = np.log(np.column_stack([np.ones(len(sides)), sides]))
         most = tally.total.relative_to(0.0, self._temperature) + tally.total.margin
