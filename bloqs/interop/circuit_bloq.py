@@ -103,7 +103,7 @@ class CircuitBloq(RecordedBloq):
 
     @cached_property
     def recording(self) -> Recording:
-        return _shared_recording(self) if self.common else self.record()
+        return shared_recording(self) if self.common else self.record()
 
     def record(self) -> Recording:
         """Run `build` on a new circuit."""
@@ -196,7 +196,7 @@ class CircuitBloq(RecordedBloq):
 
 
 @lru_cache(maxsize=1 << 14)
-def _shared_recording(bloq: CircuitBloq) -> Recording:
+def shared_recording(bloq: CircuitBloq) -> Recording:
     return bloq.record()
 
 

@@ -12,7 +12,7 @@ from bloqs.interop.circuit_bloq import CircuitBloq, Registers, register
 
 
 @attrs.frozen(cache_hash=True)
-class Part(CircuitBloq):
+class NamedPart(CircuitBloq):
     """The statements of `whole` from `start` to `stop`, on each of its registers that they touch.
 
     They must give back every work wire that they take.
@@ -74,7 +74,7 @@ def in_parts(whole: CircuitBloq, name: str) -> Recording:
         recording.statements, lambda each: isinstance(each, Call) and whole.is_main(each.bloq)
     ):
         run = list(group)
-        part = Part(name, whole, start, start := start + len(run))
+        part = NamedPart(name, whole, start, start := start + len(run))
         calls += run if is_main else [Call(part, np.array(part.wires(), np.intc))]
     ports = recording.input_wires, recording.output_wires
     return Recording(calls, recording.wire_count, ports, (recording.forward, recording.backward))

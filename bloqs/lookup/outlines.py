@@ -25,14 +25,14 @@ class Outline:
                 for child in part.children or (part,):
                     below[child] += count
             parts = below
-            yield depth, parts.total(), _joint(frozenset(parts)).forks
+            yield depth, parts.total(), joint(frozenset(parts)).forks
 
 
 _LEAF = Outline((), 0, 0)
 
 
 def outline_of(tree: Tree) -> Outline:
-    return _node(*map(outline_of, tree)) if isinstance(tree, tuple) else _LEAF
+    return node_over(*map(outline_of, tree)) if isinstance(tree, tuple) else _LEAF
 
 
 #: Hashing a tree is far quicker than walking it.
@@ -40,16 +40,16 @@ known_outline = lru_cache(maxsize=1 << 12)(outline_of)
 
 
 @lru_cache(maxsize=1 << 16)
-def _node(*children: Outline) -> Outline:
+def node_over(*children: Outline) -> Outline:
     forks = len(children) - 1 + sum(child.forks for child in children)
     return Outline(children, forks, 1 + max(child.height for child in children))
 
 
 @lru_cache(maxsize=1 << 14)
-def _joint(outlines: frozenset[Outline]) -> Outline:
+def joint(outlines: frozenset[Outline]) -> Outline:
     """The outline that forks wherever one of these does."""
     inner = [outline for outline in outlines if outline.children]
     if len(inner) < 2:
         return inner[0] if inner else _LEAF
     sides = (0, -1) if any(len(outline.children) == 2 for outline in inner) else (0,)
-    return _node(*(_joint(frozenset(each.children[side] for each in inner)) for side in sides))
+    return node_over(*(joint(frozenset(each.children[side] for each in inner)) for side in sides))

@@ -23,7 +23,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bloqs.arithmetic.columns import heap_of
+from bloqs.caches import clear_caches
 from qmppi_compile import progress
 from qmppi_compile.classical.limits import check_enumerable
 from qmppi_compile.classical.proposal import Proposal
@@ -251,9 +251,8 @@ def _without_collection() -> Iterator[None]:
     enabled = gc.isenabled()
     if enabled and _scan_is_due.is_set():
         _scan_is_due.clear()
-        # These would keep the gates of its largest sums, which can take gigabytes.
         variant.cache_clear()
-        heap_of.cache_clear()
+        clear_caches()
         gc.collect()
     gc.disable()
     try:

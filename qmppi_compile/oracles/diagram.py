@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bloqs import CircuitBloq, census
-from bloqs.interop.parts import Part
+from bloqs.interop.parts import NamedPart
 from estimates.counts import Diagram, DiagramBlock
 from qmppi_compile.compiler.scheduling.forward import Forward
 
@@ -29,7 +29,7 @@ def diagram_of(problem: str, name: str, oracle: CircuitBloq, forward: Forward) -
 def _blocks(bloq: CircuitBloq, forward: Forward, known: tuple[str, ...]) -> Iterator[DiagramBlock]:
     rollout = tuple(name for name in known if name in ("z", _TOTAL, _WORK))
     for part in bloq.parts:
-        if isinstance(part, Part) or isinstance(getattr(part, "subbloq", None), Part):
+        if isinstance(part, NamedPart) or isinstance(getattr(part, "subbloq", None), NamedPart):
             names = {_TOTAL if each.name == "total" else each.name for each in part.signature}
             touched = tuple(name for name in known if name in names) or known
             yield DiagramBlock(str(part).lower(), "other", census(part).toffoli, touched)

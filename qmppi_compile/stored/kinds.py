@@ -32,7 +32,7 @@ _NAMES = {
         "interop.circuit_bloq": "Controlled Inverse",
         "interop.foreign": "Foreign",
         "interop.outcomes": "ConditionalZ FreeOutcome MeasureInX",
-        "interop.parts": "Part",
+        "interop.parts": "NamedPart",
         "lookup.table": "Lookup",
         "lookup.table_sum": "TableSum",
     },
