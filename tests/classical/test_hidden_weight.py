@@ -42,6 +42,7 @@ def test_runs_that_miss_a_route_are_not_believed(monkeypatch):
     monkeypatch.setattr(
         CrossCheck, "starts", lambda self, count: TWO_GATES.noise.random(count, rng)
     )
+    monkeypatch.setattr(CrossCheck, "paths", TWO_GATES.noise.random(64, np.random.default_rng(1)))
     monkeypatch.setattr(sampling, "_FIT_SHARE", 0)
     sampler = best_method(NUDGED["two gates"], rng, most_rollouts=7e5)
     assert sampler.tally.update[0] > 0.5 and "sum by cells" in sampler.doubt
