@@ -32,12 +32,12 @@ class _OptionalCache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def jitted(function: Callable[..., Any], signature: str | None = None) -> Callable[..., Any]:
+def jitted(function: Callable[..., Any], signature: Any = None, **options: Any) -> Any:
     """Compile with numba, and cache the result on disk if that is possible.
 
     Division by zero gives an infinity or NaN, as in NumPy.
     """
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if compiled is function:  # NUMBA_DISABLE_JIT is set.
         return function
     with suppress(RuntimeError):  # No folder can be written to, so compile in every process.

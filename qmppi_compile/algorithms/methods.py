@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 
@@ -21,10 +22,13 @@ from qmppi_compile.algorithms.estimators.monte_carlo import Rollouts, estimate_m
 from qmppi_compile.algorithms.estimators.theorem1 import estimate_theorem1
 from qmppi_compile.algorithms.first_input import Estimate
 from qmppi_compile.algorithms.request import Request
+from qmppi_compile.classical.compiled.fusion import quickest
+from qmppi_compile.classical.compiled.rollouts import CompiledRollouts
 from qmppi_compile.classical.enumeration import Summary, weighted_inputs
 from qmppi_compile.classical.exact import Exact
 from qmppi_compile.classical.exact_methods import by_enumeration, by_recursion
 from qmppi_compile.classical.limits import MAX_NOISE_BITS, WorkLimit
+from qmppi_compile.classical.mppi import rounds
 from qmppi_compile.classical.sampling.sampler import Plans
 from qmppi_compile.errors import QmppiError
 from qmppi_compile.problem.noise import as_ints
@@ -35,6 +39,10 @@ _EXACT = {
     "recursion": "The states are few enough that the recursion was used.",
 }
 _ROUNDED = "Rounding moves these costs measurably, and the interval allows for that."
+_UNCERTIFIED = (
+    "Ordinary MPPI does not know its error, so the interval is each input's whole range. "
+    "`qmppi estimate` measures it."
+)
 # The draws from ω that a classical method hands back.
 _KEPT_DRAWS = 256
 
@@ -156,6 +164,21 @@ def adaptive(request: Request, rng: np.random.Generator) -> Outcome:
     return replace(outcome, sequence=sequence, samples=samples, plans=method.fit().plans)
 
 
+def mppi(request: Request, rng: np.random.Generator) -> Outcome:
+    rollouts, first = CompiledRollouts(request.problem, is_strict=True), request.first
+    # A controller calls it again and again, so it is worth its own loop at once.
+    quickest(rollouts.assembly, math.inf)
+    last = next(islice(rounds(rollouts, 1, request.samples, rng), request.iterations - 1, None))
+    if not last.is_feasible.all():
+        raise QmppiError(
+            f"none of the {request.samples:,} rollouts has a finite cost. Give more samples, or "
+            'use method="adaptive".'
+        )
+    sequence = last.sequences(request.problem.steps)[0]
+    estimate = first.boxed(sequence[0], first.least, first.most)
+    return Outcome(estimate, sequence, rollouts=rollouts.count, certain=True, notes=(_UNCERTIFIED,))
+
+
 def recursion(request: Request, rng: np.random.Generator) -> Outcome:
     found = by_recursion(request.problem, WorkLimit.for_solving(request.problem, request.effort))
     if found.rollouts > (request.max_queries or math.inf):
@@ -227,6 +250,7 @@ QUANTUM: dict[str, Callable[[Request, Backend], Outcome]] = {
 }
 CLASSICAL: dict[str, Callable[[Request, np.random.Generator], Outcome]] = {
     "adaptive": adaptive,
+    "mppi": mppi,
     "recursion": recursion,
     "monte-carlo": monte_carlo,
     "enumeration": enumeration,

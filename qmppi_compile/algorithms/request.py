@@ -14,11 +14,12 @@ from qmppi_compile.algorithms.first_input import Estimate, FirstInput
 from qmppi_compile.arguments import SMALLEST_EPSILON
 from qmppi_compile.classical.ensemble import checked_effort
 from qmppi_compile.classical.limits import MAX_NOISE_BITS, check_enumerable
+from qmppi_compile.classical.mppi import MOST_SAMPLES
 from qmppi_compile.classical.proposal import FITTED, checked_proposal
 from qmppi_compile.classical.sampling.sampler import Plans
 from qmppi_compile.compiler.settings import DEFAULT_ACCURACY, Settings
 from qmppi_compile.compiler.weights.encodings import TABLE_BITS
-from qmppi_compile.errors import TooLargeError
+from qmppi_compile.errors import QmppiError, TooLargeError
 from qmppi_compile.problem import Problem
 from qmppi_compile.problem.evaluation import rollout
 
@@ -26,6 +27,7 @@ QUANTUM_METHODS = ("amplified", "gibbs", "theorem1", "mlae")
 METHODS = (
     *QUANTUM_METHODS,
     "adaptive",
+    "mppi",
     "recursion",
     "monte-carlo",
     "enumeration",
@@ -33,6 +35,8 @@ METHODS = (
 )
 PIPELINES = ("compiled", "raw", "normalized")
 DEFAULT_EPSILON = 0.05
+#: The rollouts in a round of ordinary MPPI, unless they or a budget are given.
+DEFAULT_SAMPLES = 4096
 #: The share of ε that arithmetic error is planned to take.
 BIAS_SHARE = 0.2
 #: If arithmetic error takes more than this share of ε, then ε is missed.
@@ -59,6 +63,20 @@ def is_large(problem: Problem) -> bool:
     return problem.noise.size * rollout.operations(problem) > _MOST_OPERATIONS
 
 
+def _rounds(samples: int | None, iterations: int | None, budget: int | None) -> dict[str, Any]:
+    """Those of ordinary MPPI, checked. With no `samples`, it spends any budget."""
+    iterations = arguments.whole("iterations", 1 if iterations is None else iterations, 1, 10_000)
+    if samples is None:
+        samples = min(max(budget // iterations, 1), MOST_SAMPLES) if budget else DEFAULT_SAMPLES
+    samples = arguments.whole("samples", samples, 1, MOST_SAMPLES)
+    if budget and samples * iterations > budget:
+        raise QmppiError(
+            f"{iterations:,} iterations of {samples:,} samples are more than max_queries = "
+            f"{budget:,}. Raise it, or leave it out."
+        )
+    return {"samples": samples, "iterations": iterations}
+
+
 @dataclass(frozen=True)
 class Request:
     """The arguments of `solve`. `epsilon` is None when only `max_queries` ends the run.
@@ -68,6 +86,7 @@ class Request:
         effort: Scales the work that a classical method may take.
         emulation_radii: How far an emulated computer's update may be from the exact one, its
             arithmetic included. `emulation_error` is the part of ε that is set aside for that.
+        samples, iterations: Those of "mppi".
     """
 
     problem: Problem
@@ -85,6 +104,8 @@ class Request:
     effort: float = 1.0
     emulation_radii: np.ndarray | float = 0.0
     emulation_error: float = 0.0
+    samples: int = DEFAULT_SAMPLES
+    iterations: int = 1
 
     @classmethod
     def checked(
@@ -100,6 +121,8 @@ class Request:
         tol: float = 0.0,
         kappa: float = 5.0,
         effort: float = 1.0,
+        samples: int | None = None,
+        iterations: int | None = None,
         searches: bool = False,
     ) -> "Request":
         """Raises QmppiError for all that can be refused before anything is compiled.
@@ -131,18 +154,22 @@ class Request:
                 "theorem1 runs thousands of circuits that are each thousands of queries deep, too "
                 "many to simulate gate by gate. Use the model back end, or another method."
             )
+        if method != "mppi" and (samples is not None or iterations is not None):
+            raise QmppiError(f'samples and iterations are for the method "mppi", not "{method}"')
+        budget = arguments.budget(max_queries)
         return cls(
             problem,
             FirstInput.of(problem),
             method,
             epsilon,
             arguments.failure_probability(delta),
-            arguments.budget(max_queries),
+            budget,
             backend,
             pipeline,
             arguments.number("tol", tol, 0),
             arguments.number("kappa", kappa, 5, 1000),
             effort=checked_effort(effort),
+            **(_rounds(samples, iterations, budget) if method == "mppi" else {}),
         )
 
     def compile_keywords(self, **given: Any) -> dict[str, Any]:

@@ -73,6 +73,8 @@ def solve(
     tol: float = 0.0,
     kappa: float = 5.0,
     effort: float = 1.0,
+    samples: int | None = None,
+    iterations: int | None = None,
     **settings: Any,
 ) -> Solution:
     """Estimate the update Σ ω v_0, with an interval that holds with probability 1 - `delta`.
@@ -80,7 +82,8 @@ def solve(
     Args:
         oracles: Compiled oracles, or a problem to compile.
         method: "amplified", "gibbs", "theorem1" or "mlae", which run circuits, or "adaptive",
-            "recursion", "monte-carlo", "enumeration" or "low-temperature", which are classical.
+            "mppi", "recursion", "monte-carlo", "enumeration" or "low-temperature", which are
+            classical.
         epsilon: The error allowed in each input, in standard deviations of that input (σ/√dt in
             the paper). It is 0.05 unless `max_queries` is given.
         max_queries: A budget. Alone, it buys the best estimate it can. With `epsilon`, the run
@@ -96,6 +99,8 @@ def solve(
             the search to `queries` and `delta`.
         kappa: Theorem 1's slack κ, at least 5.
         effort: Scales the work that an exact method or the sampler may take, from 0.01 to 100.
+        samples, iterations: For "mppi": the rollouts in each round, 4,096 unless they or
+            `max_queries` are given, and the number of rounds, 1 unless given.
         settings: For a problem, any keywords of `compile_problem`, such as `tuning`. By default it
             is compiled as finely as `epsilon` needs, and a large ensemble gets a fitted proposal.
 
@@ -119,6 +124,8 @@ def solve(
         tol=tol,
         kappa=kappa,
         effort=effort,
+        samples=samples,
+        iterations=iterations,
     )
     if settings and not isinstance(oracles, Problem):
         raise QmppiError(

@@ -21,8 +21,8 @@ def control(
         str,
         typer.Option(
             help="minimum, for quantum minimum finding; or an estimator of `qmppi solve`: "
-            "amplified, gibbs, theorem1, mlae, adaptive, recursion, monte-carlo, enumeration or "
-            "low-temperature."
+            "amplified, gibbs, theorem1, mlae, adaptive, mppi, recursion, monte-carlo, "
+            "enumeration or low-temperature."
         ),
     ] = "amplified",
     warm_start: Annotated[

@@ -71,6 +71,10 @@ class SolverOptions:
         ),
     ] = "compiled"
     tol: Annotated[float, typer.Option(help="The tolerance of that search, as a cost.")] = 0.0
+    samples: Annotated[
+        int | None, typer.Option(help="The rollouts in each round of mppi; 4,096 unless given.")
+    ] = None
+    iterations: Annotated[int | None, typer.Option(help="Its rounds; 1 unless given.")] = None
 
 
 @dataclass(frozen=True)

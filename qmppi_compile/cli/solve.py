@@ -19,7 +19,7 @@ def solve(
     method: Annotated[
         str,
         typer.Option(
-            help="amplified, gibbs, theorem1 or mlae, which run circuits; or adaptive, "
+            help="amplified, gibbs, theorem1 or mlae, which run circuits; or adaptive, mppi, "
             "recursion, monte-carlo, enumeration or low-temperature, which are classical."
         ),
     ] = "amplified",

@@ -57,8 +57,8 @@ class Controller:
             "theorem1" refuses coarse circuits either way. A miss that comes of a `max_queries`,
             `width` or `accuracy` that was given is no error, unless weight is guarded or clamped.
         check_split: Give a `SplitWarning` when the update averages distant minimisers.
-        epsilon, delta, max_queries, backend, pipeline, tol: For each step, as in `solve` and
-            `find_minimum`.
+        epsilon, delta, max_queries, backend, pipeline, tol, samples, iterations: For each step, as
+            in `solve` and `find_minimum`.
         seed: The same seed and the same states give the same inputs.
         settings: Any keywords of `compile_problem` but `shift` and `nominal_bounds`, such as
             `tuning`, with the defaults of `solve`. A fitted proposal is fitted at every step,
@@ -95,6 +95,8 @@ class Controller:
         backend: BackendChoice | None = None,
         pipeline: str = "compiled",
         tol: float = 0.0,
+        samples: int | None = None,
+        iterations: int | None = None,
         seed: int | np.random.Generator | None = None,
         **settings: Any,
     ) -> None:
@@ -121,6 +123,8 @@ class Controller:
             backend=backend,
             pipeline=pipeline,
             tol=tol,
+            samples=samples,
+            iterations=iterations,
         )
         self._planner = Planner(method, request, bool(warm_start), bool(check_split))
         self.reset()

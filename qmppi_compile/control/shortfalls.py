@@ -104,8 +104,9 @@ class Requirement:
         request = self.request
         if not step.settled:
             return _UNSETTLED
-        # A budget may end a run before ε, and the limit at zero temperature aims at none.
-        if request.epsilon is None or request.max_queries or request.method == "low-temperature":
+        # A budget may end a run before ε, and these two methods aim at none.
+        is_aimless = request.method in ("low-temperature", "mppi")
+        if request.epsilon is None or request.max_queries or is_aimless:
             return None
         if step.epsilon is None or step.epsilon <= request.epsilon * (1 + _WIDTH_ROUNDING):
             return None

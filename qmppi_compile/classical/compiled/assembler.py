@@ -1,13 +1,14 @@
 """From the parsed model to the machine's instructions. No text of the user's is ever run."""
 
-from collections.abc import Sequence
-from functools import partial, reduce
+from collections.abc import Iterable, Sequence
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
 import sympy
 
-from qmppi_compile.classical.compiled.machine import OPCODES, Assembly
+from qmppi_compile.classical.compiled.instructions import OPCODES
+from qmppi_compile.classical.compiled.machine import TOTAL, Assembly
 from qmppi_compile.problem import Problem
 from qmppi_compile.problem.language.constants import to_float
 from qmppi_compile.problem.language.primitives import OPERATIONS
@@ -15,31 +16,34 @@ from qmppi_compile.problem.language.rows import Compound
 from qmppi_compile.problem.language.terms import evaluated
 from qmppi_compile.problem.matrices import Points, RationalMatrix
 from qmppi_compile.problem.model import AnyStep, Origin
+from qmppi_compile.problem.noise import SPACING_TENTHS
 from qmppi_compile.problem.tables import Table
 
 # A whole power up to this is multiplied out.
 _MOST_FACTORS = 16
 
 
+@lru_cache(maxsize=2)
 def assemble(problem: Problem) -> Assembly:
     """One step and the terminal cost, as instructions."""
     assembler = _Assembler()
-    state = [assembler.register(value) for value in problem.x0]
     draws, nominal = ([assembler.register() for _ in problem.input_names] for _ in range(2))
     model = AnyStep(problem, assembler, assembler.register())
+    state = [assembler.register(value) for value in problem.x0]
     inputs = model.inputs(draws, nominal, 0)
     following, cost = model.step(state, inputs, nominal if problem.nominal.any() else None, 0)
     # A new state may be an old one, which the machine would overwrite before it is read.
     following = [assembler.copied(each) if each in state else each for each in following]
-    step = assembler.finished(cost)
+    step = assembler.finished(cost, zip(state, following))
     terminal = assembler.finished(model.terminal_cost(state))
     return Assembly(
         np.array(assembler.initial),
         step,
         terminal,
-        np.array(following),
+        np.append(state, step[step[:, 0] == OPCODES["size"], 1]),
         np.array(problem.nominal, order="C"),
-        np.array(problem.noise_values),
+        problem.noise_levels,
+        SPACING_TENTHS[problem.noise_levels],
         np.array(assembler.tables, np.int64).reshape(-1, 4),
         np.concatenate([np.zeros(0), *assembler.cells]),
     )
@@ -49,7 +53,7 @@ class _Assembler:
     """An algebra whose values are registers."""
 
     def __init__(self) -> None:
-        self.initial: list[float] = []
+        self.initial = [0.0]
         self.tables: list[tuple[int, int, int, int]] = []
         self.cells: list[np.ndarray] = []
         self._code: list[tuple[int, ...]] = []
@@ -61,11 +65,12 @@ class _Assembler:
         return len(self.initial) - 1
 
     def copied(self, source: int) -> int:
-        return self._emit("mul", source, self._number(1))
+        return self._emit("copy", source)
 
-    def finished(self, cost: int) -> np.ndarray:
-        """The instructions so far, ending on one that writes the cost."""
-        self.copied(cost)
+    def finished(self, cost: int, moves: Iterable[tuple[int, int]] = ()) -> np.ndarray:
+        """The instructions so far, and then those that add the cost and copy (to, from)."""
+        self._code.append((OPCODES["accumulate"], TOTAL, cost, cost, TOTAL))
+        self._code += [(OPCODES["copy"], target, source, 0, 0) for target, source in moves]
         code, self._code = self._code, []
         return np.array(code, np.int64)
 
@@ -82,8 +87,12 @@ class _Assembler:
         if name == "pow":
             return self._power(*args)
         jumps = [evaluated(tie, args, self._plain, self.constant) for tie in row.ties]
-        snapped = [self._emit("snap", x, at, self.register()) for x, at in zip(args, jumps)]
+        snapped = [self._snapped(x, at) for x, at in zip(args, jumps)]
         return self._plain(name, *snapped, *args[len(snapped) :])
+
+    def _snapped(self, x: int, at: int) -> int:
+        self._code.append((OPCODES["size"], size := self.register(), x, at, size))
+        return self._emit("snap", x, at, size)
 
     def _plain(self, name: str, *args: int) -> int:
         """A primitive, with no allowance for ties."""

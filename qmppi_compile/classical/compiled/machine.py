@@ -1,92 +1,79 @@
 """A small vector machine that runs one step's instructions on many rollouts at once.
 
-It is compiled once, for every problem, so a new problem waits for no compiler. Each register holds
-one float64 for each of `LANES` rollouts, and each instruction is a loop over the lanes. The
-loops are printed from the table of primitives.
+It is compiled once, for every problem, so a short job waits for no compiler. Each register holds
+one float64 for each of `LANES` rollouts, and each instruction is a loop over the lanes. On a long
+job, `fusion` turns most of them into one loop.
 """
 
-import hashlib
 import math
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
-from bloqs.core.jit import jitted
-from qmppi_compile.problem.language.primitives import OPERATIONS
-from qmppi_compile.problem.language.rows import INSTRUCTION_WORK, Primitive
+from bloqs.core.jit import jitted, unsigned
+from qmppi_compile.classical.compiled.instructions import (
+    BY_OPCODE,
+    LANES,
+    OPCODES,
+    cached,
+    from_source,
+)
 
-#: The rollouts that run together: few enough for a step's registers to stay in the cache.
-LANES = 128
-# Two values tie if they differ by this share of the largest that they have been in the rollout.
-_TIE = 2.0**-44
-
-
-class LaneLoop(NamedTuple):
-    """The columns of a `Primitive` that the machine reads. With no source, it has its own loop."""
-
-    arity: int
-    source: str | None
-    work: float = INSTRUCTION_WORK
-
-
-#: What an instruction (opcode, target, a, b, c) writes to its target.
-INSTRUCTIONS = {
-    **{
-        name: LaneLoop(x.arity or 2, x.source, x.work)
-        for name, x in OPERATIONS.items()
-        if isinstance(x, Primitive)
-    },
-    "reciprocal": LaneLoop(1, "1 / x", work=1.0),
-    "muladd": LaneLoop(3, "x * y + z"),
-    "square_off": LaneLoop(3, "(x - y) ** 2 + z"),
-    # b if a is within rounding of it, and else a. Register c remembers their size.
-    "snap": LaneLoop(2, None, work=1.0),
-    # Table c, at the whole-number cells a and b.
-    "lookup": LaneLoop(3, None, work=4.0),
-}
-OPCODES = {name: opcode for opcode, name in enumerate(INSTRUCTIONS)}
-_SNAP, _LOOKUP = OPCODES["snap"], OPCODES["lookup"]
+#: The register of the cost so far.
+TOTAL = 0
+_SIZE, _LOOKUP, _CALL = OPCODES["size"], OPCODES["lookup"], OPCODES["call"]
+# These allocate nothing, and counting references to their arrays would take as long as a step.
+_inner = partial(cached, _nrt=False)
 
 
-def _printed_loops() -> str:
-    """The source of `_elementwise`, which has one loop over the lanes for each instruction."""
-    lines = ["def _elementwise(opcode, registers, out, a, b, c, count):"]
-    for opcode, instruction in enumerate(INSTRUCTIONS.values()):
+def _printed_loops() -> list[str]:
+    """One loop over the lanes for each instruction."""
+    lines = ["def generated(opcode, registers, out, a, b, c, count):"]
+    for opcode, instruction in enumerate(BY_OPCODE):
         if instruction.source:
             operands = list(zip("xyz", "abc"))[: instruction.arity]
+            # Only if it sees that the two are one row does the compiler vectorise the loop.
+            target = "c" if instruction.is_in_place else "out"
             lines += [
                 f"    if opcode == {opcode}:",
                 "        for i in range(count):",
                 *(f"            {name} = registers[{place}, i]" for name, place in operands),
-                f"            registers[out, i] = {instruction.source}",
+                f"            registers[{target}, i] = {instruction.source}",
                 "        return",
             ]
-    return "\n".join(lines)
+    return lines
 
 
-def _compiled(function: Callable[..., None]) -> Callable[..., None]:
-    """numba's cache watches this file alone, so a function's name there holds the table's hash."""
-    function.__qualname__ += hashlib.sha256(_LOOPS.encode()).hexdigest()[:12]
-    return jitted(function)
+_elementwise = from_source(_printed_loops(), _nrt=False)
 
 
-_LOOPS = _printed_loops()
-_namespace: dict[str, Any] = {"__name__": __name__, "math": math, "np": np}
-exec(compile(_LOOPS, __file__, "exec"), _namespace)
-_elementwise = _compiled(_namespace["_elementwise"])
+@intrinsic
+def _call(typing: Any, address: Any, registers: Any, part: Any) -> Any:
+    """Call the C function at this address, on the registers' data and the number of a part."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(registers)(context, builder, args[1]).data
+        kind = ir.FunctionType(ir.VoidType(), [data.type, args[2].type])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [data, args[2]])
+
+    return types.void(address, registers, part), generate
 
 
 class Assembly(NamedTuple):
     """A problem's model as instructions.
 
-    Registers are numbered: the states, the draws, the nominal inputs, k, and then all the rest.
+    Registers are numbered: the cost so far, the draws, the nominal inputs, k, and then the rest.
 
     Attributes:
         initial: The value of each register when a rollout begins.
-        step, terminal: Rows of (opcode, target, a, b, c). The last of each writes its cost.
-        following: The register that `step` leaves each new state in.
-        draws: The noise's value at each level.
+        step, terminal: Rows of (opcode, target, a, b, c). Each adds its cost, and `step` then
+            overwrites the states. No register is written twice.
+        carried: The registers that outlast a step: the states, and the sizes that judge its ties.
+        levels, spacing: The noise's number of values, and the tenths between them.
         tables: For each table its place in `cells`, its two sizes, and 1 if the cell before that
             place is its value off the grid.
     """
@@ -94,52 +81,40 @@ class Assembly(NamedTuple):
     initial: np.ndarray
     step: np.ndarray
     terminal: np.ndarray
-    following: np.ndarray
+    carried: np.ndarray
     nominal: np.ndarray
-    draws: np.ndarray
+    levels: int
+    spacing: int
     tables: np.ndarray
     cells: np.ndarray
 
 
-@_compiled
+@cached
 def roll_out(
     start: int, stop: int, assembly: Assembly, levels: np.ndarray, costs: np.ndarray
 ) -> None:
-    """Write S for these rows of `levels`, which has a column for each draw."""
-    states, (steps, inputs) = len(assembly.following), assembly.nominal.shape
-    registers = np.empty((len(assembly.initial), LANES))
-    total = np.empty(LANES)
+    """Write S for these rows of `levels`, which has a column for each draw.
+
+    It is quickest if the columns are contiguous.
+    """
+    registers = _registers(assembly.initial)
     for first in range(start, stop, LANES):
         count = min(LANES, stop - first)
-        for place in range(len(registers)):
-            registers[place] = assembly.initial[place]
-        total[:] = 0.0
-        for k in range(steps):
-            for i in range(inputs):
-                for lane in range(count):
-                    registers[states + i, lane] = assembly.draws[
-                        levels[first + lane, k * inputs + i]
-                    ]
-                registers[states + inputs + i] = assembly.nominal[k, i]
-            registers[states + 2 * inputs] = k
-            _run(assembly.step, registers, count, assembly.tables, assembly.cells, total)
-            for i in range(states):
-                state, following = registers[i], registers[assembly.following[i]]
-                for lane in range(count):
-                    state[lane] = following[lane]
-        registers[states + 2 * inputs] = steps
-        _run(assembly.terminal, registers, count, assembly.tables, assembly.cells, total)
+        _fill(registers, TOTAL, 0.0)
+        for place in assembly.carried:
+            _fill(registers, place, assembly.initial[place])
+        _steps(assembly, registers, levels, first, count)
+        _finish(assembly, registers, count)
         for lane in range(count):
-            costs[first + lane] = total[lane]
+            costs[first + lane] = registers[TOTAL, lane]
 
 
-@_compiled
+@cached
 def advance(
     start: int,
     stop: int,
     assembly: Assembly,
     k: int,
-    carried: np.ndarray,
     nodes: np.ndarray,
     parents: np.ndarray,
     branches: np.ndarray,
@@ -148,80 +123,102 @@ def advance(
 ) -> None:
     """Take step k from column `parents[row]` of `nodes`, with the draws that `branches[row]` packs.
 
-    The step's cost is added to `costs[row]`, with the terminal cost if it is the last step. Any
-    other step writes a column of `children`.
-
-    Args:
-        carried: For each row of `nodes`, its register before the step and its register after.
+    `nodes` has a row for each carried register. The step's cost is added to `costs[row]`, with the
+    terminal cost if it is the last step. Any other step writes a column of `children`.
     """
-    states, (steps, inputs) = len(assembly.following), assembly.nominal.shape
-    levels = len(assembly.draws)
-    draw_bits = round(math.log2(levels))
-    registers = np.empty((len(assembly.initial), LANES))
-    for place in range(len(registers)):
-        registers[place] = assembly.initial[place]
+    (steps, inputs), registers = assembly.nominal.shape, _registers(assembly.initial)
+    draw_bits = round(math.log2(assembly.levels))
     for i in range(inputs):
-        registers[states + inputs + i] = assembly.nominal[k, i]
+        _fill(registers, 1 + inputs + i, assembly.nominal[k, i])
     for first in range(start, stop, LANES):
-        last = min(first + LANES, stop)
-        count, total = last - first, costs[first:last]
-        own_parents, own_branches = parents[first:last], branches[first:last]
-        for i in range(len(carried)):
-            source, target = nodes[i], registers[carried[i, 0]]
+        count = min(LANES, stop - first)
+        for lane in range(count):
+            registers[TOTAL, lane] = costs[unsigned(first + lane)]
+        for i, place in enumerate(assembly.carried):
             for lane in range(count):
-                target[lane] = source[own_parents[lane]]
+                registers[place, lane] = nodes[i, unsigned(parents[unsigned(first + lane)])]
         for i in range(inputs):
-            shift, target = (inputs - 1 - i) * draw_bits, registers[states + i]
+            shift = (inputs - 1 - i) * draw_bits
             for lane in range(count):
-                target[lane] = assembly.draws[(own_branches[lane] >> shift) & (levels - 1)]
-        registers[states + 2 * inputs] = k
-        _run(assembly.step, registers, count, assembly.tables, assembly.cells, total)
-        for i in range(len(carried)):
-            source = registers[carried[i, 1]]
-            target = registers[carried[i, 0]] if k == steps - 1 else children[i, first:last]
-            for lane in range(count):
-                target[lane] = source[lane]
+                level = (branches[unsigned(first + lane)] >> shift) & (assembly.levels - 1)
+                registers[1 + i, lane] = _draw(level, assembly.levels, assembly.spacing)
+        _fill(registers, 1 + 2 * inputs, k)
+        _run(assembly.step, registers, count, assembly.tables, assembly.cells)
         if k == steps - 1:
-            registers[states + 2 * inputs] = steps
-            for line in range(len(assembly.terminal)):
-                if assembly.terminal[line, 0] == _SNAP:
-                    registers[assembly.terminal[line, 4]] = 0.0
-            _run(assembly.terminal, registers, count, assembly.tables, assembly.cells, total)
+            _finish(assembly, registers, count)
+        else:
+            for i, place in enumerate(assembly.carried):
+                for lane in range(count):
+                    children[i, unsigned(first + lane)] = registers[place, lane]
+        for lane in range(count):
+            costs[unsigned(first + lane)] = registers[TOTAL, lane]
 
 
-@_compiled
-def _run(
-    code: np.ndarray,
-    registers: np.ndarray,
-    count: int,
-    tables: np.ndarray,
-    cells: np.ndarray,
-    total: np.ndarray,
+@_inner
+def _steps(
+    assembly: Assembly, registers: np.ndarray, levels: np.ndarray, first: int, count: int
 ) -> None:
-    """Run the instructions, and add the result of the last to `total`."""
+    steps, inputs = assembly.nominal.shape
+    for k in range(steps):
+        for i in range(inputs):
+            for lane in range(count):
+                level = levels[unsigned(first + lane), unsigned(k * inputs + i)]
+                registers[1 + i, lane] = _draw(level, assembly.levels, assembly.spacing)
+            _fill(registers, 1 + inputs + i, assembly.nominal[k, i])
+        _fill(registers, 1 + 2 * inputs, k)
+        _run(assembly.step, registers, count, assembly.tables, assembly.cells)
+
+
+@_inner
+def _finish(assembly: Assembly, registers: np.ndarray, count: int) -> None:
+    """Add the terminal cost."""
+    steps, inputs = assembly.nominal.shape
+    _fill(registers, 1 + 2 * inputs, steps)
+    for line in range(len(assembly.terminal)):
+        if assembly.terminal[line, 0] == _SIZE:
+            _fill(registers, assembly.terminal[line, 1], 0.0)
+    _run(assembly.terminal, registers, count, assembly.tables, assembly.cells)
+
+
+@_inner
+def _run(
+    code: np.ndarray, registers: np.ndarray, count: int, tables: np.ndarray, cells: np.ndarray
+) -> None:
     for line in range(len(code)):
         opcode, out = code[line, 0], code[line, 1]
         a, b, c = code[line, 2], code[line, 3], code[line, 4]
-        if opcode == _SNAP:
-            _snap(registers[out], registers[a], registers[b], registers[c], count)
+        if opcode == _CALL:
+            _call(a, registers, b)
         elif opcode == _LOOKUP:
             _look_up(registers[out], registers[a], registers[b], tables[c], cells, count)
         else:
             _elementwise(opcode, registers, out, a, b, c, count)
-    cost = registers[code[-1, 1]]
-    for i in range(count):
-        total[i] += cost[i]
 
 
 @jitted
-def _snap(out: np.ndarray, a: np.ndarray, b: np.ndarray, size: np.ndarray, count: int) -> None:
-    for i in range(count):
-        here = abs(a[i]) + abs(b[i])
-        size[i] = here if (here > size[i]) & (here < math.inf) else size[i]
-        out[i] = b[i] if abs(a[i] - b[i]) <= _TIE * size[i] else a[i]
+def _draw(level: int, levels: int, spacing: int) -> float:
+    """`Noise.values`, which a vector works out more quickly than it looks them up."""
+    return (2.0 * level - (levels - 1)) * spacing / 20
 
 
 @jitted
+def _registers(initial: np.ndarray) -> np.ndarray:
+    """Aligned to a line of the cache, which a vector would otherwise straddle."""
+    room = np.empty(len(initial) * LANES + 8)
+    first = -(np.int64(room.ctypes.data) // 8) % 8
+    registers = room[first : first + len(initial) * LANES].reshape(len(initial), LANES)
+    for place in range(len(initial)):
+        _fill(registers, place, initial[place])
+    return registers
+
+
+@_inner
+def _fill(registers: np.ndarray, place: int, value: float) -> None:
+    for lane in range(LANES):
+        registers[place, lane] = value
+
+
+@_inner
 def _look_up(
     out: np.ndarray, a: np.ndarray, b: np.ndarray, table: np.ndarray, cells: np.ndarray, count: int
 ) -> None:

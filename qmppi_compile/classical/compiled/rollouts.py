@@ -2,12 +2,15 @@
 
 import logging
 import math
-from functools import lru_cache, partial
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
 from qmppi_compile.classical.compiled.assembler import assemble
 from qmppi_compile.classical.compiled.cores import over_cores
+from qmppi_compile.classical.compiled.fusion import quickest
+from qmppi_compile.classical.compiled.instructions import work_of
 from qmppi_compile.classical.compiled.machine import Assembly, roll_out
 from qmppi_compile.classical.enumeration import UndefinedCostError
 from qmppi_compile.problem import Problem
@@ -34,6 +37,8 @@ _BITS_PAST_FLOATS = 128
 _POLE = 1e6
 # Codewords of each kind on which the machine is held to the problem's own rollout.
 _PROBES = 128
+# The nanoseconds for a rollout's weight, and for each of its draws.
+_ROLLOUT_WORK, _DRAW_WORK = 10.0, 0.3
 
 logger = logging.getLogger("qmppi_compile.rollouts")
 
@@ -71,24 +76,30 @@ class CompiledRollouts:
         self.undefined: np.ndarray | None = None
         self.with_law = with_law and not problem.noise.is_even
         self.problem, self.limit, self.count = problem, limit, 0
-        self._on_machine = partial(machine_costs, assemble(problem), problem.noise)
-        self.is_compiled = True
+        self.assembly, self.is_compiled = assemble(problem), True
 
     def __call__(self, bits: np.ndarray) -> np.ndarray:
         self.charge(len(bits))
         costs = self._on_machine(bits) if self.is_compiled else self.problem.costs(bits)
+        self.settle(costs, bits.__getitem__)
+        if self.with_law:
+            costs -= self.problem.temperature * self.problem.noise.log_factors(bits)
+        return costs
+
+    def settle(self, costs: np.ndarray, bits_of: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Let the problem's own rollout redo those of the machine's costs that are undefined."""
         # Floats also give NaN at the very edge of a domain, and after an overflow.
         doubtful = np.flatnonzero(~(costs > -math.inf))
         for rows in np.split(doubtful, [_PROBES]):
             if len(rows) and self.undefined is None:
-                costs[rows] = self.problem.costs(bits[rows])
+                costs[rows] = self.problem.costs(bits_of(rows))
                 if len(rows := rows[~(costs[rows] > -math.inf)][:_PROBES]):
                     if self._is_strict:
-                        raise UndefinedCostError(bits[rows])
-                    self.undefined = bits[rows]
-        if self.with_law:
-            costs -= self.problem.temperature * self.problem.noise.log_factors(bits)
-        return costs
+                        raise UndefinedCostError(bits_of(rows))
+                    self.undefined = bits_of(rows)
+
+    def _on_machine(self, bits: np.ndarray) -> np.ndarray:
+        return machine_costs(self.assembly, self.problem.noise.levels_of(bits))
 
     def charge(self, count: int) -> None:
         """Raises OutOfRolloutsError if that many more would pass the limit."""
@@ -132,10 +143,19 @@ def _tell_of_fallback(problem: Problem) -> None:
     )
 
 
-def machine_costs(assembly: Assembly, noise: Noise, bits: np.ndarray) -> np.ndarray:
-    costs, rows = np.empty(len(bits)), np.require(noise.levels_of(bits), np.uint8, ["C", "W"])
-    over_cores(roll_out, len(bits), assembly, rows, costs)
+def machine_costs(assembly: Assembly, levels: np.ndarray) -> np.ndarray:
+    """S for rows of levels, on every core."""
+    costs, rows = np.empty(len(levels)), np.require(levels, np.uint8, ["C", "W"])
+    code = quickest(assembly, len(levels) * len(assembly.nominal))
+    over_cores(roll_out, len(levels), code, rows, costs, work=rollout_work(assembly))
     return costs
+
+
+def rollout_work(assembly: Assembly) -> float:
+    """About the nanoseconds that one core takes for a rollout of a long job, with its draws."""
+    steps, inputs = assembly.nominal.shape
+    step = work_of(assembly.step) + _DRAW_WORK * inputs
+    return _ROLLOUT_WORK + steps * step + work_of(assembly.terminal)
 
 
 def probes_near(noise: Noise, bits: np.ndarray) -> np.ndarray:

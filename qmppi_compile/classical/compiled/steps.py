@@ -8,7 +8,9 @@ import numpy as np
 from qmppi_compile.classical.compiled.assembler import assemble
 from qmppi_compile.classical.compiled.bounds import least_costs_to_go
 from qmppi_compile.classical.compiled.cores import over_cores
-from qmppi_compile.classical.compiled.machine import INSTRUCTIONS, OPCODES, Assembly, advance
+from qmppi_compile.classical.compiled.fusion import quickest
+from qmppi_compile.classical.compiled.instructions import LOOP_WORK, work_of
+from qmppi_compile.classical.compiled.machine import Assembly, advance
 from qmppi_compile.classical.compiled.rollouts import machine_costs
 from qmppi_compile.problem import Problem
 
@@ -32,12 +34,10 @@ class Stepper:
 
     def __init__(self, problem: Problem, assembly: Assembly) -> None:
         self.problem, self.assembly = problem, assembly
-        sizes = assembly.step[assembly.step[:, 0] == OPCODES["snap"], 4].tolist()
-        self._carried = np.array([*enumerate(assembly.following.tolist()), *zip(sizes, sizes)])
-        self.start = assembly.initial[self._carried[:, 0], None]
+        self.start = assembly.initial[assembly.carried, None]
         noise = problem.noise.one_step
         self.branches, self.log_chances = noise.size, np.log(noise.factors() / noise.size)
-        self.step_work = _work(assembly.step) + _CARRY_WORK * len(self._carried)
+        self.step_work = _work(assembly.step) + _CARRY_WORK * len(self.start)
         self.terminal_work = _work(assembly.terminal)
 
     @staticmethod
@@ -68,13 +68,13 @@ class Stepper:
         totals = np.zeros(count) if costs is None else np.tile(costs[parents], self.branches)
         children = np.empty((len(nodes), count if k < self.problem.steps - 1 else 0))
         rows = np.tile(parents, self.branches), np.repeat(np.arange(self.branches), len(parents))
-        arrays = self._carried, np.ascontiguousarray(nodes), *rows, children, totals
-        over_cores(advance, count, self.assembly, k, *arrays, work=self.step_work)
+        arrays = np.ascontiguousarray(nodes), *rows, children, totals
+        over_cores(advance, count, quickest(self.assembly, count), k, *arrays, work=self.step_work)
         return children, totals
 
     def costs(self, bits: np.ndarray) -> np.ndarray:
         """S for whole codewords, in the same floats."""
-        return machine_costs(self.assembly, self.problem.noise, bits)
+        return machine_costs(self.assembly, self.problem.noise.levels_of(bits))
 
     def rollouts(self, steps: float) -> int:
         """So many single steps, as a number of whole rollouts."""
@@ -82,5 +82,4 @@ class Stepper:
 
 
 def _work(code: np.ndarray) -> float:
-    works = [instruction.work for instruction in INSTRUCTIONS.values()]
-    return sum(works[opcode] for opcode in code[:, 0].tolist())
+    return work_of(code) + LOOP_WORK * len(code)

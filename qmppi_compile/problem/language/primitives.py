@@ -19,6 +19,7 @@ from qmppi_compile.problem.language import enclosures, nodes
 from qmppi_compile.problem.language.enclosures import rising
 from qmppi_compile.problem.language.rows import (
     CALL_WORK,
+    SERIES_WORK,
     Analytic,
     Compound,
     Defined,
@@ -121,12 +122,12 @@ TABLE = PrimitiveTable(
 
     # Smooth functions.
     Analytic(
-        "sin", symbolic=sympy.sin, numeric=np.sin, series=lambda x: x.sin(), source="np.sin(x)",
-        periodic=True, turning_points=(0.5, 1.5),
+        "sin", symbolic=sympy.sin, numeric=np.sin, series=lambda x: x.sin(),
+        source="elementary.sin(x)", work=SERIES_WORK, periodic=True, turning_points=(0.5, 1.5),
     ),
     Analytic(
-        "cos", symbolic=sympy.cos, numeric=np.cos, series=lambda x: x.cos(), source="np.cos(x)",
-        periodic=True, turning_points=(0, 1),
+        "cos", symbolic=sympy.cos, numeric=np.cos, series=lambda x: x.cos(),
+        source="elementary.cos(x)", work=SERIES_WORK, periodic=True, turning_points=(0, 1),
     ),
     Analytic(
         "asin", symbolic=sympy.asin, numeric=np.arcsin, series=lambda x: x.asin(),
@@ -141,18 +142,20 @@ TABLE = PrimitiveTable(
         source="np.arctan(x)",
     ),
     Analytic(
-        "tanh", symbolic=sympy.tanh, numeric=np.tanh, series=enclosures.tanh, source="np.tanh(x)",
+        "tanh", symbolic=sympy.tanh, numeric=np.tanh, series=enclosures.tanh,
+        source="elementary.tanh(x)", work=SERIES_WORK,
     ),
     Analytic(
-        "exp", symbolic=sympy.exp, numeric=np.exp, series=lambda x: x.exp(), source="np.exp(x)",
+        "exp", symbolic=sympy.exp, numeric=np.exp, series=lambda x: x.exp(),
+        source="elementary.exp(x)", work=SERIES_WORK,
     ),
     Analytic(
-        "log", symbolic=sympy.log, numeric=np.log, series=lambda x: x.log(), source="np.log(x)",
-        domain=(0, math.inf), closed=False,
+        "log", symbolic=sympy.log, numeric=np.log, series=lambda x: x.log(),
+        source="elementary.log(x)", work=SERIES_WORK, domain=(0, math.inf), closed=False,
     ),
     Analytic(
         "sqrt", symbolic=sympy.sqrt, numeric=np.sqrt, series=lambda x: x.sqrt(),
-        source="np.sqrt(x)", work=1.5, domain=(0, math.inf),
+        source="np.sqrt(x)", work=0.3, domain=(0, math.inf),
     ),
     Analytic(
         "sinh", symbolic=sympy.sinh, numeric=np.sinh, series=enclosures.sinh, source="np.sinh(x)",
@@ -167,7 +170,8 @@ TABLE = PrimitiveTable(
     ),
     Analytic(
         "sigmoid", symbolic=nodes.function("sigmoid", lambda x: 1 / (1 + sympy.exp(-x))),
-        numeric=scipy.special.expit, series=enclosures.sigmoid, source="1 / (1 + np.exp(-x))",
+        numeric=scipy.special.expit, series=enclosures.sigmoid,
+        source="1 / (1 + elementary.exp(-x))", work=SERIES_WORK,
     ),
     Analytic(
         "softplus", symbolic=nodes.function("softplus", lambda x: sympy.log(1 + sympy.exp(x))),
@@ -178,7 +182,7 @@ TABLE = PrimitiveTable(
     # Kinks and poles.
     Primitive(
         "tan", symbolic=sympy.tan, numeric=np.tan, interval=enclosures.tangent,
-        source="np.tan(x)", work=CALL_WORK,
+        source="elementary.sin(x) / elementary.cos(x)", work=SERIES_WORK,
     ),
     Primitive(
         "abs", symbolic=sympy.Abs, numeric=np.abs, interval=enclosures.size, source="abs(x)",

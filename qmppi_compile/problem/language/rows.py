@@ -20,9 +20,11 @@ from qmppi_compile.problem.language.enclosures import Interval
 from qmppi_compile.problem.language.terms import evaluated
 
 #: The nanoseconds that a compiled rollout takes for one vectorised instruction.
-INSTRUCTION_WORK = 0.4
+INSTRUCTION_WORK = 0.025
+#: The nanoseconds that it takes for a function of `elementary`, which is vectorised too.
+SERIES_WORK = 0.3
 #: The nanoseconds that it takes to call the maths library.
-CALL_WORK = 20.0
+CALL_WORK = 8.0
 # The largest float.
 _FAR = np.finfo(float).max
 
@@ -58,8 +60,9 @@ class Primitive(OperationRow):
 
     Attributes:
         interval: Holds its values, given an interval for each argument. It may ignore NaN.
-        source: A Python expression of the floats x, y and z, for numba. It may use np and math.
-        work: About the nanoseconds that the source takes.
+        source: A Python expression of the floats x, y and z, for numba. It may use np, math and
+            `classical.compiled.elementary`.
+        work: About the nanoseconds that the source takes. Under `CALL_WORK`, it is vectorised.
         ties: For each of its first arguments, a formula for the nearest value at which it jumps.
             Compiled rollouts take an argument within rounding of that value to be on it.
     """
