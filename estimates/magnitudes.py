@@ -6,9 +6,9 @@ LOG10_2 = math.log10(2)
 LOG10_E = math.log10(math.e)
 # A normal float holds every power of ten up to this one, and its reciprocal.
 _FLOAT_DECADES = 307
-_YEAR = 365.25 * 86400
+YEAR = 365.25 * 86400
 _TIME_UNITS = (
-    ("years", _YEAR),
+    ("years", YEAR),
     ("days", 86400),
     ("hours", 3600),
     ("minutes", 60),

@@ -1,17 +1,16 @@
 """The records of the race: the best classical method against the quantum one, on one update."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 
 from estimates.counts import Counts
-
-#: The time that one classical operation is assumed to take. It prices every rollout in a report.
-OPERATION_SECONDS = 1e-9
+from estimates.magnitudes import log_sum
 
 
 @dataclass(frozen=True)
 class ClassicalSide:
-    """The classical method that was chosen, and its work to reach ε.
+    """The classical method that certifies its error, and its work to reach ε.
 
     Attributes:
         method: "enumeration" or "recursion", which are exact, or "adaptive".
@@ -19,7 +18,8 @@ class ClassicalSide:
         seconds: Those rollouts at the report's classical rate, which is that of `cores` cores.
         interval: A (low, high) for each input.
         epsilon: The error that was reached, in standard deviations of the inputs.
-        extrapolated: The sampler stopped short of ε, and its work was scaled up to it.
+        extrapolated: The work is a forecast: the sampler's, scaled up to ε, or that of an exact
+            method which would take less. The update is then the sampler's, as far as it ran.
         doubt: Why the sampler did not settle, if it did not. The interval is then the whole range.
     """
 
@@ -32,6 +32,36 @@ class ClassicalSide:
     epsilon: float
     extrapolated: bool = False
     doubt: str | None = None
+
+
+@dataclass(frozen=True)
+class Ordinary:
+    """`solve(method="mppi")` with the `samples` and `iterations` that suit the problem.
+
+    Attributes:
+        epsilon: The error that its runs were measured to keep within, but for a share δ of them.
+    """
+
+    rollouts: int
+    seconds: float
+    epsilon: float
+    samples: int
+    iterations: int
+
+
+@dataclass(frozen=True)
+class Rival:
+    """The quickest classical method that reaches ε.
+
+    Attributes:
+        method: That of the `ClassicalSide`, "mppi" or "plain sampling".
+        extrapolated: Its work is a forecast.
+    """
+
+    method: str
+    rollouts: int
+    seconds: float
+    extrapolated: bool
 
 
 @dataclass(frozen=True)
@@ -72,7 +102,8 @@ class QuantumSide:
             schedule of the fastest machine. `compiled_iterate` is under that of `circuits`.
         eta: The error of those circuits' weights. What it leaves of ε decides the queries.
         recompiled: The report's oracles were too coarse for ε, so finer ones were raced.
-        fit_epsilon: The error of the update that the fit's own rollouts give. None if unsettled.
+        fit: The classical work that it does first: "none" but for a shift, "short" or "full".
+        fit_epsilon: The error of the update that a full fit's rollouts give. None if unsettled.
         seconds: The fit at the report's classical rate, and then the circuits on the fastest
             machine.
         epsilon_left: What η leaves of ε for the estimator. None if it leaves nothing, and in a
@@ -101,6 +132,7 @@ class QuantumSide:
     circuits: tuple[CircuitRow, ...] = ()
     log10_scale: float = 0.0
     compiled_iterate: Counts | None = None
+    fit: str = "full"
 
 
 @dataclass(frozen=True)
@@ -117,14 +149,16 @@ class BreakEven:
     """What would have to change for the quantum side to be as quick.
 
     Attributes:
-        epsilon: The largest ε at which it is, on the report's hardware. None if there is none.
+        epsilon: The largest ε at which it is, on the report's hardware. None if there is none,
+            or if it would mean nothing.
+        desirability: The a under which it would be, if no exact method applied.
         seconds: What either side takes there.
         accuracy, query_toffolis: The η that this ε needs, and one query at that η.
         toffoli_seconds: The time of a logical Toffoli at which, at the report's ε, the circuits
             alone take as long as the classical side.
         toffoli_seconds_with_fit: The same with the fit's time on top. None if the fit alone takes
             longer than the classical side.
-        note: How the finer circuits were priced, or why they were not.
+        note: How the finer circuits were priced, or why there is no `epsilon`.
     """
 
     epsilon: float | None
@@ -134,6 +168,7 @@ class BreakEven:
     accuracy: float | None = None
     query_toffolis: int | None = None
     note: str | None = None
+    desirability: float | None = None
 
 
 @dataclass(frozen=True)
@@ -143,6 +178,9 @@ class FairRace:
     Attributes:
         forecast: Both sides at other ε. Empty if the break-even ε was not sought.
         measured: The sampler's (seconds, error) after each batch that it ran.
+        time_ratio: The quantum side's seconds over those of `best`.
+        ordinary: None if the sampler did not settle, so that its error could not be measured.
+        saturated: For each input, whether nearly all the weight is on one of its values.
     """
 
     classical: ClassicalSide
@@ -150,6 +188,17 @@ class FairRace:
     break_even: BreakEven
     forecast: tuple[CostPoint, ...] = ()
     measured: tuple[tuple[float, ...], ...] = ()
+    time_ratio: float | None = None
+    ordinary: Ordinary | None = None
+    saturated: tuple[bool, ...] = ()
+    best: Rival | None = None
+
+    def log10_operations(self, rollout_operations: int) -> tuple[float, float]:
+        """Those of the quantum side, its T gates and its fit's arithmetic, and of the classical."""
+        quantum, rollouts = self.quantum, (self.best or self.classical).rollouts
+        gates = math.log10(max(sum(row.t for row in quantum.circuits), 1)) + quantum.log10_scale
+        fit = math.log10(max(quantum.fit_rollouts * rollout_operations, 1))
+        return log_sum(gates, fit), math.log10(rollouts * rollout_operations)
 
 
 @dataclass(frozen=True)

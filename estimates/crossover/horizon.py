@@ -21,7 +21,7 @@ def at_horizon(measured: Sequence[ProblemScale], steps: int) -> ProblemScale:
     S* and log a' are taken to be linear in N between the measured horizons. Beyond the last they
     keep their slope over its second half, except that a' never rises and stays above the
     least chance of a codeword. At a fixed final time both level off instead: log a is linear in dt,
-    and S* in √dt, since the noise reaches as far as 1/√dt.
+    and S* in √dt, since the noise reaches as far as 1/√dt. The variance goes as 1/a does.
     """
     inputs = measured[0].inputs
     points = [ProblemScale(0, inputs, 0.0, 0.0), *measured]
@@ -47,7 +47,17 @@ def at_horizon(measured: Sequence[ProblemScale], steps: int) -> ProblemScale:
         raw = raws[1] + _onward(left, right, steps, 1) * (raws[1] - raws[0])
         normalized = min(raw + cost * LOG10_E, 0.0)
     normalized = max(normalized, steps * inputs * right.log10_rarest)
-    return replace(right, steps=steps, scaled_min_cost=cost, log10_normalized=normalized)
+    rise = (_onward(left, right, steps, 1) if levels_off else share) * (
+        right.log10_spread - left.log10_spread
+    )
+    spread = right.log10_spread + (max(rise, 0.0) if beyond else rise)
+    return replace(
+        right,
+        steps=steps,
+        scaled_min_cost=cost,
+        log10_normalized=normalized,
+        log10_variance=None if right.log10_variance is None else spread,
+    )
 
 
 def _onward(left: ProblemScale, right: ProblemScale, steps: int, order: float) -> float:

@@ -38,6 +38,7 @@ class ProblemScale:
         draw_bits: The bits of one draw of the noise.
         log10_rarest: The logarithm of the chance of its least likely value.
         holds_time: Another horizon has the same final time, and not the same dt.
+        log10_variance: Of plain Monte Carlo's estimate from one rollout, if it is known.
     """
 
     steps: int
@@ -47,6 +48,12 @@ class ProblemScale:
     draw_bits: int = 1
     log10_rarest: float = -LOG10_2
     holds_time: bool = False
+    log10_variance: float | None = None
+
+    @property
+    def log10_spread(self) -> float:
+        """`log10_variance`, or else the paper's bound on it, 1/a'."""
+        return -self.log10_normalized if self.log10_variance is None else self.log10_variance
 
     @property
     def log10_size(self) -> float:

@@ -41,7 +41,7 @@ class RealConstants:
 
     Attributes:
         queries: The estimator's budget.
-        rollouts: What Monte Carlo needs.
+        rollouts: What Monte Carlo needs at a variance of 1/a.
         guarantee: What Monte Carlo can be proved to need at most. It is shown, but not compared.
         log_ratio: The cost of a query, in classical rollouts.
         log_shift_loss: The encoded desirability over a'. Zero unless the shift is below S*.
@@ -58,7 +58,7 @@ class RealConstants:
         return log_budget(self.queries, encoded, log_epsilon, power=1)
 
     def log_samples(self, instance: ProblemScale, log_epsilon: float) -> float:
-        return log_budget(self.rollouts, instance.log10_normalized, log_epsilon, power=2)
+        return max(log_budget(self.rollouts, 0, log_epsilon, power=2) + instance.log10_spread, 0)
 
     def log_guarantee(self, instance: ProblemScale, log_epsilon: float) -> float:
         return log_budget(self.guarantee, instance.log10_normalized, log_epsilon, power=2)

@@ -9,6 +9,7 @@ from markupsafe import Markup
 from estimates.findings import Findings
 from estimates.magnitudes import number
 from estimates.render import charts, figures, race_charts, sections
+from estimates.render.race_text import race_lines
 from estimates.render.typesetting import mathml
 
 # Past this many bars, the smallest are gathered into one.
@@ -64,6 +65,7 @@ def render(report: Findings, template: str) -> str:
     return environment.get_template(template).render(
         report=report,
         sections=sections,
+        race_lines=race_lines,
         charts=_charts(report),
         equations=[(Markup(mathml(left)), Markup(mathml(right))) for left, right in equations],
         expression_bars=_bars(report.breakdown.by_expression),

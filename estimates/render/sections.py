@@ -8,9 +8,9 @@ from estimates.crossover.comparison import Comparison, Crossover
 from estimates.crossover.formulas import CompiledFormulas, Formulas
 from estimates.crossover.horizon import LONGEST_HORIZON
 from estimates.findings import Findings, Subject
-from estimates.magnitudes import LOG10_2, duration, magnitude, number, tally, whole
+from estimates.magnitudes import LOG10_2, duration, magnitude, number, whole
 from estimates.physical import MachinePoint, Physical
-from estimates.race import OPERATION_SECONDS, CircuitRow, FairRace, QuantumSide
+from estimates.race import CircuitRow, QuantumSide
 
 LabelledLines = Iterator[tuple[str, str]]
 
@@ -27,7 +27,7 @@ _LIMITS = {
 }
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -42,8 +42,8 @@ def summary(report: Findings) -> str:
     levels = (report.problem or {}).get("noise_levels", 2)
     bits = subject.steps * subject.inputs * (levels - 1).bit_length()
     parts = [
-        _counted(subject.steps, "step"),
-        _counted(subject.inputs, "input"),
+        counted(subject.steps, "step"),
+        counted(subject.inputs, "input"),
         f"D = {2**bits:,}" if bits <= 20 else f"D = 2^{bits} = {magnitude(bits * LOG10_2)}",
         f"width {settings['width']}"
         if settings.get("width")
@@ -59,12 +59,18 @@ def summary(report: Findings) -> str:
     return ", ".join(parts)
 
 
-def _time(seconds: float) -> str:
+def time_text(seconds: float) -> str:
     return duration(math.log10(seconds))
 
 
-def _vector(values: Iterable[float]) -> str:
+def vector(values: Iterable[float]) -> str:
     return f"({', '.join(f'{round(value, 12):z.4g}' for value in values)})"
+
+
+def rate_text(report: Findings) -> str:
+    """A saved report may hold a rate that was measured, or one of a nanosecond an operation."""
+    source = "as given" if report.timing.is_given else "assumed"
+    return f"{number(1 / report.timing.rollout_seconds)} rollouts a second, {source}"
 
 
 def race_title(report: Findings) -> str:
@@ -73,48 +79,6 @@ def race_title(report: Findings) -> str:
 
 def _targets(report: Findings) -> str:
     return f"at ε = {number(report.crossover.epsilon)}, δ = {number(report.crossover.delta)}"
-
-
-def race_lines(race: FairRace, report: Findings) -> LabelledLines:
-    classical, quantum, even = race.classical, race.quantum, race.break_even
-    yield (
-        "classical",
-        f"{classical.method}: {number(classical.rollouts)} rollouts in {_time(classical.seconds)}"
-        f"{', extrapolated from a coarser ε' if classical.extrapolated else ''}",
-    )
-    yield "classical rate", _rate(report, classical.seconds / classical.rollouts)
-    plain = report.crossover.real_constants.log10_classical_cost
-    if classical.method == "adaptive" and plain < math.log10(_NOTABLY_LESS * classical.rollouts):
-        yield (
-            "plain sampling",
-            f"Plain Monte Carlo would need only about {magnitude(plain)} rollouts, if a' were "
-            "known. The sampler's count includes its search and fit, as the quantum side's does.",
-        )
-    reached = None if classical.doubt else classical.epsilon
-    yield "update", f"{_vector(classical.update)}, {_closeness(reached)}"
-    yield (
-        "quantum fit",
-        f"{number(quantum.fit_rollouts)} rollouts in {_time(quantum.fit_seconds)}, whose own "
-        f"update is {_closeness(quantum.fit_epsilon)}",
-    )
-    toffolis = "no" if quantum.toffolis == 0 else magnitude(quantum.log10_toffolis)
-    yield (
-        "quantum",
-        f"{quantum.method}: {tally(quantum.log10_queries)} queries and {toffolis} Toffolis"
-        f"{'' if quantum.seconds is None else f', in {_time(quantum.seconds)} with the fit'}",
-    )
-    iterate = quantum.compiled_iterate or quantum.iterate
-    yield (
-        "an iterate",
-        f"two queries and one pass through the rollout: {_counted(iterate.toffoli, 'Toffoli')} and "
-        f"{_counted(iterate.rotations, 'rotation')}, or {iterate.t:,} T gates, on "
-        f"{iterate.qubits:,} logical qubits",
-    )
-    yield "its circuits", _circuits(quantum)
-    if race.forecast:
-        yield "break-even ε", f"{_even_epsilon(race)} {even.note}"
-    if even.toffoli_seconds is not None:
-        yield "break-even gate", _even_toffoli(race, even.toffoli_seconds)
 
 
 def circuits_title(report: Findings) -> str:
@@ -147,53 +111,6 @@ def formula_lines(formulas: CompiledFormulas | Formulas) -> Iterator[tuple[str, 
     for name, latex in formulas.latex.items():
         label = "general" if name.endswith("_general") else name
         yield label, getattr(formulas, name, ""), latex
-
-
-def _rate(report: Findings, rollout_seconds: float) -> str:
-    """The time of a rollout. A saved report may hold one that was measured."""
-    operation = rollout_seconds / report.crossover.rollout_cost
-    source = "assumed" if math.isclose(operation, OPERATION_SECONDS) else "measured"
-    return f"{_time(operation)} an operation, {source}: {_time(rollout_seconds)} a rollout"
-
-
-def _circuits(side: QuantumSide) -> str:
-    law = f"a {side.proposal} proposal" if side.proposal else "no proposal"
-    text = f"a = {magnitude(side.log10_desirability)} with {law}; η = {number(side.eta)}"
-    if side.recompiled:
-        text += ", compiled for this ε"
-    if side.epsilon_left is not None:
-        text += f"; the queries are for the ε = {number(side.epsilon_left)} that is left"
-    return text
-
-
-def _closeness(epsilon: float | None) -> str:
-    if epsilon is None:
-        return "not settled"
-    return f"within ε = {epsilon:.2g}" if epsilon else "exact"
-
-
-def _even_epsilon(race: FairRace) -> str:
-    even = race.break_even
-    if even.epsilon is None or even.seconds is None:
-        return f"None down to {magnitude(race.forecast[-1].log10_epsilon)}."
-    rounded = float(f"{even.epsilon:.1g}")
-    return (
-        f"About {number(rounded)}, where either side takes {_time(even.seconds)}, and a query "
-        f"{number(even.query_toffolis)} Toffolis."
-    )
-
-
-def _even_toffoli(race: FairRace, seconds: float) -> str:
-    quantum, with_fit = race.quantum, race.break_even.toffoli_seconds_with_fit
-    text = (
-        f"The circuits alone would match the classical time at {_time(seconds)} a logical Toffoli"
-    )
-    if quantum.seconds is not None and quantum.seconds > quantum.fit_seconds:
-        today = math.log10(quantum.seconds - quantum.fit_seconds) - quantum.log10_toffolis
-        text += f", against {duration(today)} here"
-    if with_fit is None:
-        return f"{text}. With the fit, which takes at least as long, no gate is quick enough."
-    return f"{text}. With the fit it is {_time(with_fit)}."
 
 
 def certificate_lines(report: Findings) -> LabelledLines:
@@ -232,7 +149,7 @@ def ensemble_lines(report: Findings) -> LabelledLines:
     yield "method", ensemble.evidence
     cost = f"{ensemble.min_cost:.6g}"
     if ensemble.minimizers is not None:
-        cost += f", reached by {_counted(ensemble.minimizers, 'codeword')}"
+        cost += f", reached by {counted(ensemble.minimizers, 'codeword')}"
     if ensemble.gap is not None:
         cost += f"; gap {number(ensemble.gap)}"
     yield "S*", cost + (" (estimate)" if ensemble.method == "smc" else "")
@@ -245,7 +162,7 @@ def ensemble_lines(report: Findings) -> LabelledLines:
     if ensemble.log10_desirability is not None:
         yield "a", magnitude(ensemble.log10_desirability)
     if ensemble.update is not None:
-        yield "exact update", _vector(ensemble.update)
+        yield "exact update", vector(ensemble.update)
     problem = report.problem or {}
     if problem.get("control_cost") and _has_nonzero(problem.get("nominal", 0)):
         yield (
@@ -270,7 +187,7 @@ def _solutions(comparison: Comparison, crossover: Crossover) -> str:
         return f"{text} holds at no horizon up to {LONGEST_HORIZON:,} steps."
     if first > crossover.horizons[-1].steps:
         return f"{text} begins at about {first:,} steps (extrapolated)."
-    return f"{text} begins at about {_counted(first, 'step')}."
+    return f"{text} begins at about {counted(first, 'step')}."
 
 
 def _sides(comparison: Comparison) -> str:
@@ -296,7 +213,7 @@ def crossover_lines(report: Findings) -> LabelledLines:
         )
     yield (
         "C_S/c_S",
-        f"{crossover.query_cost:,} T / {_counted(crossover.rollout_cost, 'operation')} = "
+        f"{crossover.query_cost:,} T / {counted(crossover.rollout_cost, 'operation')} = "
         f"{number(crossover.cost_ratio)}",
     )
     yield "full form", f"{_sides(crossover)} {_solutions(crossover, crossover)}"
@@ -341,14 +258,14 @@ def physical_lines(report: Findings) -> LabelledLines:
     else:
         yield (
             "circuits",
-            f"{_time(physical.seconds)} on {physical.qubits:,} physical qubits, "
+            f"{time_text(physical.seconds)} on {physical.qubits:,} physical qubits, "
             f"code distance {physical.code_distance}",
         )
     if report.race is None:
         timing = report.timing
         yield "plain sampling", duration(timing.log10_classical_seconds)
-        yield "classical rate", _rate(report, timing.rollout_seconds)
-    yield "control period", "unknown" if period is None else _time(period)
+        yield "classical rate", rate_text(report)
+    yield "control period", "unknown" if period is None else time_text(period)
     yield "hardware", _machine(physical)
 
 
@@ -381,7 +298,7 @@ def _frontier_lines(physical: Physical) -> LabelledLines:
 def _point(point: MachinePoint) -> str:
     factories = "1 factory" if point.factories == 1 else f"{point.factories:,} factories"
     return (
-        f"{_time(point.seconds)} on {point.qubits:,} physical qubits: {point.logical_qubits:,} "
+        f"{time_text(point.seconds)} on {point.qubits:,} physical qubits: {point.logical_qubits:,} "
         f"logical at distance {point.code_distance}, and {factories}"
     )
 
@@ -399,13 +316,13 @@ def _machine(physical: Physical) -> str:
     hardware = physical.hardware
     parts = [
         f"physical error {number(hardware.physical_error)}",
-        f"{_time(hardware.cycle_seconds)} a cycle",
+        f"{time_text(hardware.cycle_seconds)} a cycle",
         f"failure budget {number(hardware.failure_budget)}",
     ]
     # A report with no frontier may come from a model that had no reaction time.
     if not physical.frontier:
         return ", ".join(parts)
-    parts.insert(2, f"{_time(hardware.reaction_cycles * hardware.cycle_seconds)} a reaction")
+    parts.insert(2, f"{time_text(hardware.reaction_cycles * hardware.cycle_seconds)} a reaction")
     return f"{hardware.preset_name or 'custom'}: {', '.join(parts)}"
 
 
@@ -421,4 +338,4 @@ def frontier_rows(physical: Physical) -> Iterator[tuple[str, ...]]:
     )
     for point in physical.frontier:
         figures = point.factories, point.code_distance, point.logical_qubits, point.toffoli
-        yield _time(point.seconds), *map(whole, (point.qubits, *figures))
+        yield time_text(point.seconds), *map(whole, (point.qubits, *figures))

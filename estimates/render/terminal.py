@@ -10,6 +10,7 @@ from rich.text import Text
 
 from estimates.findings import Findings
 from estimates.render import sections
+from estimates.render.race_text import race_lines
 
 # The columns of a report's text, where no terminal gives them.
 _WIDTH = 100
@@ -56,7 +57,7 @@ def _splits(report: Findings) -> Iterator[tuple[str, str]]:
 
 def _race(report: Findings) -> Iterator[RenderableType]:
     if race := report.race:
-        yield _section(sections.race_title(report), sections.race_lines(race, report))
+        yield _section(sections.race_title(report), race_lines(race, report))
     if race and race.quantum.circuits:
         title = literal(sections.circuits_title(report), "bold")
         yield Group(Text(), title, _counts(sections.circuit_rows(race.quantum)))
@@ -68,7 +69,8 @@ def renderable(report: Findings) -> Group:
     """The verdict and its reason, then the figures behind it."""
     head, crossover, splits = [literal(sections.heading(report))], [], report.breakdown.by_role
     if verdict := report.verdict:
-        head = [head[0] + literal(f" {verdict.answer}.", "bold"), literal(verdict.reason)]
+        head = [head[0] + literal(f" {verdict.answer}.", "bold")]
+        head += map(literal, verdict.reason.split("\n"))
         crossover = [_section(sections.crossover_title(report), sections.crossover_lines(report))]
     return Group(
         *head,

@@ -7,7 +7,7 @@ all the weight, the next mean is that of the best tenth, as in the cross-entropy
 
 import math
 from collections.abc import Iterator
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 from scipy.special import softmax
@@ -44,7 +44,10 @@ class Round:
         self, rollouts: CompiledRollouts, tilts: np.ndarray, samples: int, rng: np.random.Generator
     ) -> None:
         self._problem = problem = rollouts.problem
-        tails = _chances(problem.noise.one_step, tilts)[..., :0:-1].cumsum(axis=2)[..., ::-1]
+        chances = _chances(problem.noise.one_step, tilts)
+        #: Each run's law, in the shape of a proposal.
+        self.chances = chances.reshape(-1, *problem.noise.chances.shape)
+        tails = chances[..., :0:-1].cumsum(axis=2)[..., ::-1]
         self._limits = np.ascontiguousarray(tails * _TOP, np.int64)
         self._keys = rng.integers(2**63, size=(len(tilts), samples), dtype=np.int64)
         costs, logs = np.empty((2, *self._keys.shape))
@@ -54,7 +57,7 @@ class Round:
         over_cores(_draw_and_roll_out, costs.size, *arrays, work=rollout_work(rollouts.assembly))
         for run, own in enumerate(costs):
             if not own.min() > -math.inf:
-                rollouts.settle(own, lambda rows, run=run: self._bits(run, rows))  # type: ignore[misc]
+                rollouts.settle(own, partial(self._bits, run))
         least = costs.min(axis=1, keepdims=True)
         #: Whether each run met a rollout of finite cost. If not, its rollouts weigh alike.
         self.is_feasible = np.isfinite(least[:, 0])
@@ -70,6 +73,15 @@ class Round:
         tails = self._tails(self._weights, steps * noise.inputs)
         shares = -np.diff(tails, prepend=1, append=0).reshape(-1, steps, noise.inputs, noise.levels)
         return np.einsum("rkil,lki->rki", shares, _inputs_by_level(problem)[:, :steps])
+
+    @property
+    def effective(self) -> np.ndarray:
+        """Each run's effective sample size."""
+        return self._weights.sum(axis=1) ** 2 / np.square(self._weights).sum(axis=1)
+
+    def heaviest(self, run: int) -> np.ndarray:
+        """The rollout of most weight, as one row of bits."""
+        return self._bits(run, self._logs[run].argmax(keepdims=True))
 
     def next_tilts(self) -> np.ndarray:
         noise, rank = self._problem.noise, (self._logs.shape[1] - 1) // _ELITE + 1
@@ -130,9 +142,12 @@ def _is_mixed(problem: Problem) -> bool:
     return any(std[i][j] != 0 for std in problem.exact.stds for i, j in pairs if i != j)
 
 
+@lru_cache(maxsize=1)
 def _inputs_by_level(problem: Problem) -> np.ndarray:
     levels = np.arange(problem.noise_levels, dtype=np.uint8).repeat(problem.noise.draw_count)
-    return problem.applied_inputs(problem.noise.from_levels(levels.reshape(problem.noise_levels, -1)))
+    return problem.applied_inputs(
+        problem.noise.from_levels(levels.reshape(problem.noise_levels, -1))
+    )
 
 
 @jitted

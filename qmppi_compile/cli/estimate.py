@@ -47,7 +47,7 @@ def estimate(
 ) -> None:
     """Count the oracles, and judge whether a quantum computer would help."""
     format = chosen_format(csv=as_csv, latex=as_latex, json=shared.as_json)
-    loaded = shared.load(problem)
+    loaded, fit = shared.load(problem), shared.fit
     if html is not None:
         check_writable(html)
 
@@ -66,6 +66,7 @@ def estimate(
         effort=effort,
         control_period=period,
         method=method,
+        fit=fit,
         symbolic=symbolic,
         race=not counts,
         seed=shared.seed,

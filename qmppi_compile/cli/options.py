@@ -146,6 +146,11 @@ class CompilerOptions:
                 keywords[name] = read(keywords[name])
         return keywords
 
+    @property
+    def fit(self) -> str | None:
+        """That of a race, in which `--proposal none` stands as given."""
+        return "none" if self.compile_keywords().get("proposal", "fitted") is None else None
+
     def compile(self, problem: "Problem", *, warn: bool = True) -> "Oracles":
         from qmppi_compile.oracles import compile_problem
 
@@ -223,15 +228,23 @@ class MachineOptions:
             "fewer for a large circuit.",
         ),
     ] = None
+    classical_rate: Annotated[
+        float | None,
+        physical(
+            metavar="R", help="The rollouts a second of your own controller, such as one on a GPU."
+        ),
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
-        """`hardware` and `schedules`, checked, for `estimate_resources` or `sweep`."""
+        """These options, checked, for `estimate_resources` or `sweep`."""
         from qmppi_compile.reporting import Hardware
         from qmppi_compile.reporting.counting import checked_schedules
+        from qmppi_compile.reporting.resources import checked_rate
 
         changes = {name: value for name, value in vars(self).items() if value is not None}
         name, schedules = changes.pop("hardware"), changes.pop("schedules", None)
         return {
+            "classical_rate": checked_rate(changes.pop("classical_rate", None)),
             "hardware": Hardware.preset(name, **changes),
             "schedules": checked_schedules(schedules),
         }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from estimates.records import to_json
@@ -21,6 +21,9 @@ MAX_WIDTH = 128
 class Settings:
     """The keywords of `compile_problem`. Just one of `accuracy` and `width` is set.
 
+    Attributes:
+        has_accuracy: No keyword: the user gave `accuracy`, so a race keeps it even at its default.
+
     Raises:
         CompileError: A value is out of range, or of the wrong kind.
     """
@@ -35,6 +38,7 @@ class Settings:
     seed: int = 0
     proposal: str | tuple[tuple[tuple[float, ...], ...], ...] | None = None
     tuning: Tuning = Tuning()
+    has_accuracy: bool = field(default=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.accuracy is not None and self.width is not None:
@@ -63,13 +67,17 @@ class Settings:
             object.__setattr__(self, name, value)
 
     @classmethod
+    def keywords(cls) -> list[str]:
+        return [each.name for each in fields(cls) if each.compare]
+
+    @classmethod
     def named(cls, given: Mapping[str, Any], **fixed: Any) -> "Settings":
         """From a user's keywords, with these others.
 
         Raises:
             CompileError: One is no setting, or its value is invalid.
         """
-        names = [field.name for field in fields(cls) if field.name not in fixed]
+        names = [name for name in cls.keywords() if name not in fixed]
         for name in given:
             if name not in names:
                 raise CompileError(

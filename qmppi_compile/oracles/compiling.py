@@ -68,5 +68,6 @@ def compile_problem(
         seed=seed,
         proposal=asked,
         tuning=Tuning.of(tuning),
+        has_accuracy=accuracy is not None,
     )
     return handed_over(compile_instance(problem, settings, proposal=found), warn)

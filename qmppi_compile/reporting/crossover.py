@@ -3,6 +3,8 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from estimates.counts import Counts
 from estimates.crossover.inequality import ProblemScale
 from estimates.crossover.real_constants import RealConstants
@@ -11,10 +13,12 @@ from estimates.findings import Subject
 from estimates.magnitudes import LOG10_E
 from qmppi_compile.algorithms.budgets import classical_rollouts, quantum_queries
 from qmppi_compile.algorithms.estimators.intervals import normal_quantile
-from qmppi_compile.classical.ensemble import estimate_ensemble
+from qmppi_compile.classical.choice import best_method
+from qmppi_compile.classical.ensemble import ensemble_of
 from qmppi_compile.errors import QmppiError
 from qmppi_compile.problem import Problem
 from qmppi_compile.problem.evaluation import rollout
+from qmppi_compile.reporting.plain_sampling import log10_variance
 
 # Other horizons are examined up to this many noise bits.
 _MOST_NOISE_BITS = 64
@@ -24,7 +28,7 @@ _MOST_OPERATIONS = 20_000
 _EFFORT = 0.1
 
 
-def scale_of(problem: Problem, ensemble: Ensemble) -> ProblemScale:
+def scale_of(problem: Problem, ensemble: Ensemble, variance: float | None) -> ProblemScale:
     return ProblemScale(
         problem.steps,
         problem.input_count,
@@ -33,6 +37,7 @@ def scale_of(problem: Problem, ensemble: Ensemble) -> ProblemScale:
         problem.noise.draw_bits,
         math.log10(problem.noise_probabilities[0]),
         problem.exact.final_time is not None,
+        variance,
     )
 
 
@@ -46,8 +51,9 @@ def other_horizons(problem: Problem, seed: int) -> list[ProblemScale]:
         if steps != problem.steps:
             try:
                 other = problem.replace(steps=steps)
-                ensemble = estimate_ensemble(other, effort=_EFFORT, seed=seed)
-                instances.append(scale_of(other, ensemble))
+                method = best_method(other, np.random.default_rng(seed), effort=_EFFORT)
+                found = ensemble_of(method, None), log10_variance(method, None)
+                instances.append(scale_of(other, *found))
             except QmppiError:  # The nominal sequence ends, or a function leaves its domain.
                 break
         steps *= 2
@@ -55,7 +61,7 @@ def other_horizons(problem: Problem, seed: int) -> list[ProblemScale]:
 
 
 def needed_rollouts(desirability: float, epsilon: float, delta: float, inputs: int) -> float:
-    """Monte Carlo's rollouts by the central limit theorem: one has variance at most 1/a'.
+    """Monte Carlo's rollouts by the central limit theorem, if one has the variance 1/desirability.
 
     Like `quantum_queries`, this is what runs take when every b_i/a is 1/2. Proposition 1's bound
     is some forty times larger, and comparing with it would flatter the quantum side.

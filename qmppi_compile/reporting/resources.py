@@ -2,10 +2,11 @@
 
 import math
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from importlib import metadata
+from itertools import starmap, zip_longest
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from estimates.findings import PageSources, Subject, Timing
 from estimates.hardware import Hardware, hardware_of
 from estimates.magnitudes import LOG10_2, as_float, number
 from estimates.physical import physical_cost
-from estimates.race import FairRace, Verdict
+from estimates.race import Verdict
 from estimates.report import Report
 from qmppi_compile import __version__, arguments, progress
 from qmppi_compile.algorithms.request import QUANTUM_METHODS
+from qmppi_compile.classical.choice import best_method
 from qmppi_compile.classical.ensemble import (
     checked_effort,
     checked_min_cost,
@@ -34,7 +36,9 @@ from qmppi_compile.reporting.crossover import other_horizons, real_constants, sc
 from qmppi_compile.reporting.curves import all_curves
 from qmppi_compile.reporting.described import described
 from qmppi_compile.reporting.equations import equations
-from qmppi_compile.reporting.race.run import run_race
+from qmppi_compile.reporting.plain_sampling import log10_variance
+from qmppi_compile.reporting.race.fits import FITS
+from qmppi_compile.reporting.race.run import Race, Result
 from qmppi_compile.reporting.race.task import Task
 from qmppi_compile.reporting.race.verdict import assumptions
 from qmppi_compile.reporting.symbolic import printed_formulas
@@ -47,7 +51,6 @@ _SAME_COST = 0.05
 _DEVIATIONS = 3
 
 
-@progress.task("Counting, and running the race")
 def estimate_resources(
     oracles: Oracles,
     *,
@@ -58,6 +61,8 @@ def estimate_resources(
     normalized_desirability: float | None = None,
     effort: float = 1.0,
     hardware: Hardware | str | None = None,
+    classical_rate: float | None = None,
+    fit: str | None = None,
     schedules: int | None = None,
     control_period: float | None = None,
     symbolic: bool = False,
@@ -74,6 +79,9 @@ def estimate_resources(
         method: The quantum method of `solve` that is priced.
         min_cost: S*, if it is known. See `estimate_ensemble` for it and the next two.
         hardware: The surface-code machine to assume, or a preset's name.
+        classical_rate: The rollouts a second of your own controller, such as one on a GPU.
+        fit: The classical work that the quantum side does first: "none", "short" or "full". It
+            takes the quickest unless given, and keeps any proposal that the oracles have.
         schedules: How many of the compiler's schedules to try on it: the compiled one, the
             widest, and others down to the narrowest. 4 unless given, or fewer for a large circuit.
         control_period: The seconds available for one update; the problem's unless given.
@@ -87,11 +95,38 @@ def estimate_resources(
             accuracy.
         QmppiError: An argument is out of range.
     """
+    given = {name: value for name, value in locals().items() if name != "hardware"}
+    return reports_on([hardware_of(hardware)], **given)[0]
+
+
+@progress.task("Counting, and running the race")
+def reports_on(
+    machines: Sequence[Hardware],
+    oracles: Oracles,
+    *,
+    epsilon: float,
+    delta: float,
+    schedules: int | None,
+    race: bool,
+    seed: int,
+    classical_rate: float | None = None,
+    fit: str | None = None,
+    method: str = "amplified",
+    min_cost: float | None = None,
+    normalized_desirability: float | None = None,
+    effort: float = 1.0,
+    control_period: float | None = None,
+    symbolic: bool = False,
+    horizons: bool = False,
+    break_even: bool = False,
+) -> list[Report]:
+    """`estimate_resources` for each machine. They share all the work that is not their own."""
     arguments.instance("estimate_resources", oracles, Oracles)
     schedules = checked_schedules(schedules)
     problem = oracles.problem
     epsilon, delta, period = checked_targets(problem, epsilon, delta, control_period)
-    hardware, effort, method = hardware_of(hardware), checked_effort(effort), checked_method(method)
+    effort, method = checked_effort(effort), checked_method(method)
+    rate, fit = checked_rate(classical_rate), checked_fit(fit)
     # S* is at most the least cost that the compiler met.
     least = min_cost = checked_min_cost(min_cost)
     if min_cost is None and oracles.shift_source != "given":
@@ -109,25 +144,25 @@ def estimate_resources(
         raise AccuracyError(f"cannot price these oracles. Their {oracles.shortfall}")
 
     rollout_cost, rng = max(int(oracles.classical_operations), 1), arguments.generator(seed)
-    task = Task(problem, epsilon, delta, period, rollout_cost, hardware, method)
-    result = verdict = None
+    task = Task(problem, epsilon, delta, period, rollout_cost, method, rate)
+    results: list[Result] = []
+    verdict = typical = variance = None
     if race:
         try:
-            result = run_race(
-                task, oracles, rng, effort=effort, schedules=schedules, seeks_epsilon=break_even
-            )
+            run = Race(task, oracles, rng, effort=effort, schedules=schedules, fit=fit)
+            results = [run.on(each, seeks_epsilon=break_even) for each in machines]
         except QmppiError as error:
             verdict = Verdict("Unclear", f"The race could not be run: {error}")
-    if result is None:
-        sides, physical, typical = None, None, None
-        counted = count(oracles, oracles, schedules if race else 1)
-        ensemble = ensemble or estimate_ensemble(problem, min_cost=least, effort=effort, seed=seed)
-    else:
-        verdict, sides, physical = result.verdict, result.race, result.physical
-        typical, counted = result.typical, result.counted
-        ensemble = ensemble or ensemble_of(result.method, least)
-        if sides.quantum.fit_epsilon is not None:
+    if results:
+        counted, typical, variance = results[0].counted, run.typical, run.rivals.log10_variance
+        ensemble = ensemble or ensemble_of(run.method, least)
+        if results[0].race.quantum.fit_epsilon is not None:
             _check_shift(oracles, typical, ensemble)
+    else:
+        counted = count(oracles, oracles, schedules if race else 1)
+        if ensemble is None:
+            found = best_method(problem, arguments.generator(seed), effort=effort)
+            ensemble, variance = ensemble_of(found, least), log10_variance(found, effort)
 
     subject = Subject(
         problem.name,
@@ -141,7 +176,8 @@ def estimate_resources(
         "dt" if problem.exact.final_time is None else "T",
         problem.matched_temperature,
     )
-    has_proposal, scale = bool(oracles.settings.proposal), scale_of(problem, ensemble)
+    scale = scale_of(problem, ensemble, None if ensemble.method == "given" else variance)
+    has_proposal = bool(oracles.settings.proposal)
     real = real_constants(subject, ensemble, counted.iterate, rollout_cost, delta, has_proposal)
     crossover = evaluate_crossover(
         scale,
@@ -153,13 +189,11 @@ def estimate_resources(
         other_horizons=other_horizons(problem, seed) if horizons and race else None,
     )
     plain = crossover.real_constants
-    if race and physical is None:
-        physical = physical_cost(counted.raced, plain.log10_queries - LOG10_2, hardware, period)
     log_seconds = math.log10(task.rollout_seconds) + plain.log10_classical_cost
-    assumed = assumptions(task)
+    assumed: tuple[str, ...] = ()
     if control_period is None and problem.exact.period is None and period is not None:
-        assumed += ("The control period is the problem's dt, read as seconds.",)
-    return Report(
+        assumed = ("The control period is the problem's dt, read as seconds.",)
+    shared = Report(
         verdict=verdict,
         subject=subject,
         oracles=counted.oracles,
@@ -168,9 +202,9 @@ def estimate_resources(
         certificate=oracles.certificate.to_dict(),
         ensemble=ensemble,
         crossover=crossover,
-        physical=physical,
-        timing=Timing(task.rollout_seconds, as_float(log_seconds), log_seconds),
-        warnings=tuple(_warnings(task, oracles, ensemble, sides, min_cost)),
+        physical=None,
+        timing=Timing(task.rollout_seconds, as_float(log_seconds), log_seconds, bool(rate)),
+        warnings=tuple(_warnings(task, oracles, ensemble, results, min_cost)),
         assumptions=assumed,
         problem=described(problem),
         settings=oracles.settings.to_dict(),
@@ -180,9 +214,29 @@ def estimate_resources(
             partial(equations, problem),
             partial(all_curves, oracles, crossover, real, typical, symbolic),
         ),
-        race=sides,
         diagram=oracles.diagram(),
     )
+
+    def on(hardware: Hardware, result: Result | None) -> Report:
+        report = replace(shared, assumptions=assumptions(hardware) + assumed)
+        if result:
+            return replace(
+                report, verdict=result.verdict, race=result.race, physical=result.physical
+            )
+        if not race:
+            return report
+        repeats = plain.log10_queries - LOG10_2
+        return replace(report, physical=physical_cost(counted.raced, repeats, hardware, period))
+
+    return list(starmap(on, zip_longest(machines, results)))
+
+
+def checked_rate(rate: float | None) -> float | None:
+    return None if rate is None else arguments.number("classical_rate", rate, 1e-30, 1e30)
+
+
+def checked_fit(fit: str | None) -> str | None:
+    return None if fit is None else arguments.choice("fit", fit, FITS)
 
 
 def checked_method(method: str) -> str:
@@ -234,7 +288,7 @@ def _check_shift(oracles: Oracles, draws: np.ndarray, ensemble: Ensemble) -> Non
 
 
 def _warnings(
-    task: Task, oracles: Oracles, ensemble: Ensemble, race: FairRace | None, min_cost: float | None
+    task: Task, oracles: Oracles, ensemble: Ensemble, raced: list[Result], min_cost: float | None
 ) -> Iterator[str]:
     eta, span, same = (
         oracles.certificate.eta,
@@ -257,5 +311,5 @@ def _warnings(
             f"S* was given as {min_cost:.6g}, but rollouts give {ensemble.min_cost:.6g}, "
             "which is used."
         )
-    if race and race.quantum.fit_epsilon is None and not race.classical.doubt:
+    if raced and raced[0].race.quantum.fit_epsilon is None and not raced[0].race.classical.doubt:
         yield "The sampler did not settle, so the quantum side's a and shift may be far off."

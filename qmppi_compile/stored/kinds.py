@@ -46,7 +46,10 @@ _NAMES = {
         "findings": "Curves PageSources StatePaths Subject Timing",
         "hardware": "Hardware",
         "physical": "MachinePoint Physical",
-        "race": "BreakEven CircuitRow ClassicalSide CostPoint FairRace QuantumSide Verdict",
+        "race": (
+            "BreakEven CircuitRow ClassicalSide CostPoint FairRace Ordinary QuantumSide Rival "
+            "Verdict"
+        ),
         "report": "Report",
     },
     "qmppi_compile": {

@@ -64,7 +64,9 @@ def unicycle(draws, costs):
                 px, py = x[i] + 0.1 * v * c, y[i] + 0.1 * v * s
                 x[i], y[i] = px, py
                 heading[i] += 0.1 * draws[block, k, 1, i]
-                hit = ((px - 5) ** 2 + (py - 4.5) ** 2 <= 2.25) | ((px - 2) ** 2 + (py - 1) ** 2 <= 1)
+                hit = ((px - 5) ** 2 + (py - 4.5) ** 2 <= 2.25) | (
+                    (px - 2) ** 2 + (py - 1) ** 2 <= 1
+                )
                 total[i] += 10 * ((px - 7) ** 2 + (py - 5) ** 2) + 1e6 * hit + 1.2 * (v - 1.2)
         costs[block] = total + (x - 7) ** 2 + (y - 5) ** 2
 
@@ -107,7 +109,12 @@ def row(written):
     ours = cpu_seconds(lambda: solve(problem, method="mppi", samples=SAMPLES, seed=0))
     each = [seconds / SAMPLES * 1e9 for seconds in (theirs, ours)]
     priced = rollout_work(assemble(problem))
-    return problem.name, *(f"{ns:.0f} ns" for ns in each), f"{ours / theirs:.1f}", f"{priced:.0f} ns"
+    return (
+        problem.name,
+        *(f"{ns:.0f} ns" for ns in each),
+        f"{ours / theirs:.1f}",
+        f"{priced:.0f} ns",
+    )
 
 
 def table():

@@ -76,7 +76,7 @@ def test_shift():
 
 
 def test_every_setting_is_a_flag_of_every_command_that_compiles():
-    settings = {field.name for field in fields(Settings)}
+    settings = set(Settings.keywords())
     # Bounds on the nominal serve `Oracles.at`, which no command calls.
     assert {field.name for field in fields(CompilerOptions)} == settings - {"nominal_bounds"}
     for name in "estimate", "explain", "verify", "solve", "sweep", "control", "export -o a.qasm":

@@ -119,6 +119,15 @@ class Milestone(NamedTuple):
     margins: Margins
 
 
+def usual_rollouts(problem: Problem, effort: float) -> float:
+    """What a sampler may spend unless it is told."""
+    return max(effort * _affordable(problem), _LEAST_ROLLOUTS)
+
+
+def _affordable(problem: Problem) -> float:
+    return max(_OPERATIONS / draw_operations(problem), _LEAST_ROLLOUTS)
+
+
 class Sampler:
     """Samples ω for one problem. Making it runs the fit.
 
@@ -155,9 +164,8 @@ class Sampler:
         most_rollouts: float | None = None,
         start: Plans | Fit | None = None,
     ) -> None:
-        affordable = max(_OPERATIONS / draw_operations(problem), _LEAST_ROLLOUTS)
         self.problem, self._rng = problem, rng
-        limit = most_rollouts or max(effort * affordable, _LEAST_ROLLOUTS)
+        limit = most_rollouts or usual_rollouts(problem, effort)
         self.rollouts = rollouts = CompiledRollouts(problem, limit, with_law=True, is_strict=True)
         scale = min(limit / _LEAST_ROLLOUTS, effort, 1.0)
         self._size = max(round(_PARTICLES * math.sqrt(scale)), 16)
@@ -166,7 +174,7 @@ class Sampler:
         self._cell_work = min(effort * _CELL_WORK, cell_limit)
         self._begin(start)
         if not rollouts.confirm(self._relied_on()):
-            slow = _SLOW_ALLOWANCE * effort * affordable / rollouts.slowdown
+            slow = _SLOW_ALLOWANCE * effort * _affordable(problem) / rollouts.slowdown
             rollouts.limit = min(limit, rollouts.count + slow)
             self._begin(start)
 

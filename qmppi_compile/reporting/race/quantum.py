@@ -1,126 +1,161 @@
-"""The quantum side of the race: an estimator, on circuits with a fitted proposal."""
+"""The quantum side of the race: an estimator, on the circuits that one plan gives."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
-from estimates.counts import Iterate
+from estimates.hardware import Hardware
 from estimates.magnitudes import LOG10_E, as_float
 from estimates.physical import Physical, physical_cost
 from estimates.race import QuantumSide
 from qmppi_compile.algorithms.estimators.adaptive import error_of
-from qmppi_compile.classical.exact import Exact
-from qmppi_compile.classical.proposal import FITTED, Proposal, proposal_from
+from qmppi_compile.classical.proposal import FITTED, Asked, Proposal
 from qmppi_compile.classical.sampling.draws import Draws
-from qmppi_compile.classical.sampling.sampler import Sampler
 from qmppi_compile.compiler import pipeline
 from qmppi_compile.compiler.precision.budget import clamp_allowance
-from qmppi_compile.compiler.settings import LEAST_ACCURACY
+from qmppi_compile.compiler.settings import DEFAULT_ACCURACY, LEAST_ACCURACY, Settings
 from qmppi_compile.errors import CompileError, ContradictionError
 from qmppi_compile.oracles import Oracles
+from qmppi_compile.problem import Problem
+from qmppi_compile.reporting.counting import Counted, count
+from qmppi_compile.reporting.race.fits import Plan
 from qmppi_compile.reporting.race.task import Task
 from qmppi_compile.reporting.race.update import Update
 from qmppi_compile.reporting.sizes import compiled
 
 
-@dataclass(frozen=True)
-class Circuits:
-    """The oracles that race, and the classical work that they rest on.
+def has_own_accuracy(settings: Settings) -> bool:
+    return settings.has_accuracy or settings.accuracy not in (None, DEFAULT_ACCURACY)
+
+
+def settings_for(task: Task, oracles: Oracles, proposal: Asked | None) -> Settings:
+    """The user's, under this proposal. Unless they gave an accuracy, it is one that reaches ε."""
+    given = oracles.settings
+    settings = replace(given, shift="minimum", proposal=proposal if given.optimize else None)
+    # A new proposal adds to η the weight that its shift may clamp.
+    added = 0.0 if given.proposal else clamp_allowance(settings, task.problem.noise_bits)
+    if has_own_accuracy(given) or oracles.certificate.eta + added <= task.most_eta:
+        return settings
+    accuracy = max(task.accuracy_for(task.epsilon), LEAST_ACCURACY)
+    return replace(settings, accuracy=accuracy, width=None)
+
+
+def log10_desirability(problem: Problem, draws: Draws, plan: Plan, least: float) -> float:
+    """Of a under a plan whose chances are known. Its shift is `least` unless it has a number."""
+    shift = least if isinstance(plan.shift, str) else plan.shift
+    heights = (draws.costs - shift) / problem.temperature
+    if plan.proposal:
+        heights += problem.noise.log_ratios(np.array(plan.proposal), draws.bits)
+    log_whole = draws.log_desirability + (shift - draws.pivot) / problem.temperature
+    return min(log_whole + float(logsumexp(np.minimum(heights, 0), b=draws.shares)), 0.0) * LOG10_E
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """The circuits of one plan, and the update that they run.
 
     Attributes:
-        fit: That work, which is charged. The paper's model uses none of its proposal.
-        draws: Draws from ω, or all of it.
+        full: The full fit, whose draws from ω measure every plan.
         recompiled: The user's oracles were too coarse, so these were compiled for the task's ε.
+        unclamped: log10 of a, at a shift under which no known weight clamps.
     """
 
+    task: Task
+    plan: Plan
     oracles: Oracles
-    fit: Proposal
-    draws: Draws
+    full: Proposal
     recompiled: bool
+    counted: Counted
+    log10_desirability: float
+    unclamped: float
+    update: Update
 
     @classmethod
     def of(
-        cls, task: Task, oracles: Oracles, method: Exact | Sampler, rng: np.random.Generator
-    ) -> "Circuits":
-        """The user's rollout under a proposal, or one compiled for ε if that would be too coarse.
+        cls,
+        task: Task,
+        given: Oracles,
+        plan: Plan,
+        proposal: Proposal | None,
+        full: Proposal,
+        draws: Draws,
+        schedules: int | None,
+        rng: np.random.Generator,
+    ) -> "Entry":
+        """The user's rollout under the plan, or one compiled for ε if that would be too coarse.
 
-        Every other setting is the user's. If their `max_qubits` has no room for it, their own
-        oracles race as they are, and the verdict says if those are too coarse.
+        If their `max_qubits` has no room for it, their own oracles race as they are. If η leaves
+        nothing of ε, the figures are what the circuits would cost if they were accurate enough.
         """
-        problem, given, fit = task.problem, oracles.settings, oracles.instance.proposal
-        asked = given.proposal or FITTED
-        settings = replace(given, shift="minimum", proposal=asked if given.optimize else None)
-        # A new proposal adds to η the weight that its shift may clamp.
-        added = 0.0 if fit else clamp_allowance(settings, problem.noise_bits)
-        recompiled = oracles.certificate.eta + added > task.most_eta
-        if recompiled:
-            accuracy = max(task.accuracy_for(task.epsilon), LEAST_ACCURACY)
-            settings = replace(settings, accuracy=accuracy, width=None)
-        if recompiled or fit is None:
-            # A fit for a coarser η has too few draws to let any weight clamp, and a would be tiny.
-            fit = proposal_from(method, asked, clamp_allowance(settings, problem.noise_bits), rng)
-        proposal = fit if given.optimize else None
+        problem, oracles = task.problem, given
+        settings = replace(settings_for(task, given, plan.proposal), shift=plan.shift)
+        recompiled = settings.accuracy != given.settings.accuracy
         try:
             if recompiled:
                 oracles = compiled(problem, settings, proposal)
-            elif settings != given:
-                oracles = Oracles(pipeline.moved(oracles.instance, problem, settings, proposal))
+            elif settings != given.settings:
+                oracles = Oracles(pipeline.moved(given.instance, problem, settings, proposal))
         except ContradictionError:
             raise
         except CompileError:
-            fit, recompiled = oracles.instance.proposal or fit, False
-        return cls(oracles, fit, fit.draws or Draws.exact(problem), recompiled)
+            proposal, recompiled = given.instance.proposal, False
+            plan = Plan("full" if proposal else "none", full.rollouts, given.settings.proposal)
+        built = plan._replace(proposal=proposal and proposal.chances.tolist(), shift="minimum")
+        shifts = oracles.shift, min(oracles.shift, proposal.least if proposal else math.inf)
+        log_a, unclamped = (log10_desirability(problem, draws, built, each) for each in shifts)
+        eta = oracles.certificate.eta
+        assumed = eta if task.epsilon_left(eta) else task.most_eta
+        update = Update.of(task, oracles, draws, log_a, assumed, rng)
+        counted = count(given, oracles, schedules)
+        return cls(task, plan, oracles, full, recompiled, counted, log_a, unclamped, update)
 
-    def log10_desirability(self, *, may_clamp: bool = True) -> float:
-        """log10 of a, at the oracles' shift or at one under which no known weight clamps."""
-        oracles, draws, temperature = self.oracles, self.draws, self.oracles.problem.temperature
-        if oracles.instance.proposal is None:
-            loss = (oracles.shift - draws.pivot) / temperature
-            return min(draws.log_desirability + loss, 0.0) * LOG10_E
-        shift = oracles.shift if may_clamp else min(oracles.shift, self.fit.least)
-        return self.fit.log_desirability(draws, shift, temperature) * LOG10_E
+    def on(self, hardware: Hardware) -> "Priced":
+        """On the fastest machine for any of its schedules."""
+        task, update, iterates, full = self.task, self.update, self.counted.raced, self.full
+        total, overhead = update.total, update.overhead(iterates[0])
+        log_queries, log_toffolis = update.log10(total.queries), update.log10(total.toffoli)
+        physical = physical_cost(
+            iterates, update.log10(total.passes), hardware, task.control_period, overhead
+        )
+        fit_seconds, eta = self.plan.rollouts * task.rollout_seconds, self.oracles.certificate.eta
+        fit_epsilon = error_of(full.margins, task.first, task.delta) if full.margins else 0.0
+        is_given = self.plan.fit == "full" and self.plan.proposal != FITTED
+        side = QuantumSide(
+            proposal=("given" if is_given else FITTED) if self.plan.proposal else None,
+            desirability=as_float(self.log10_desirability),
+            log10_desirability=self.log10_desirability,
+            queries=as_float(log_queries),
+            log10_queries=log_queries,
+            toffolis=as_float(log_toffolis) if total.toffoli else 0.0,
+            log10_toffolis=log_toffolis,
+            iterate=(physical.iterate or iterates[0]).counts,
+            eta=eta,
+            recompiled=self.recompiled,
+            fit_rollouts=self.plan.rollouts,
+            fit_seconds=fit_seconds,
+            fit_epsilon=None if full.doubt else fit_epsilon,
+            seconds=physical.seconds and physical.seconds + fit_seconds,
+            epsilon_left=task.epsilon_left(eta),
+            method=task.request.estimator,
+            circuits=update.rows,
+            log10_scale=update.log10_scale,
+            compiled_iterate=iterates[0].counts,
+            fit=self.plan.fit,
+        )
+        return Priced(self, side, physical)
 
 
-def quantum_side(
-    task: Task, circuits: Circuits, iterates: Sequence[Iterate], rng: np.random.Generator
-) -> tuple[QuantumSide, Physical, Update]:
-    """On the fastest machine for any of `iterates`, of which the first is the compiled one.
+class Priced(NamedTuple):
+    """An entry on one kind of hardware."""
 
-    If η leaves nothing of ε, no number of queries would do. The figures are then what these
-    circuits would cost if they were just accurate enough.
-    """
-    fit, eta = circuits.fit, circuits.oracles.certificate.eta
-    left, log_desirability = task.epsilon_left(eta), circuits.log10_desirability()
-    assumed = task.most_eta if left is None else eta
-    update = Update.of(task, circuits.oracles, circuits.draws, log_desirability, assumed, rng)
-    total, overhead = update.total, update.overhead(iterates[0])
-    log_queries, log_toffolis = update.log10(total.queries), update.log10(total.toffoli)
-    physical = physical_cost(
-        iterates, update.log10(total.passes), task.hardware, task.control_period, overhead
-    )
-    fit_seconds = fit.rollouts * task.rollout_seconds
-    fit_epsilon = error_of(fit.margins, task.first, task.delta) if fit.margins else 0.0
-    proposal = FITTED if fit.asked == FITTED else "given"
-    side = QuantumSide(
-        proposal=proposal if circuits.oracles.instance.proposal else None,
-        desirability=as_float(log_desirability),
-        log10_desirability=log_desirability,
-        queries=as_float(log_queries),
-        log10_queries=log_queries,
-        toffolis=as_float(log_toffolis) if total.toffoli else 0.0,
-        log10_toffolis=log_toffolis,
-        iterate=(physical.iterate or iterates[0]).counts,
-        eta=eta,
-        recompiled=circuits.recompiled,
-        fit_rollouts=fit.rollouts,
-        fit_seconds=fit_seconds,
-        fit_epsilon=None if fit.doubt else fit_epsilon,
-        seconds=physical.seconds and physical.seconds + fit_seconds,
-        epsilon_left=left,
-        method=task.request.estimator,
-        circuits=update.rows,
-        log10_scale=update.log10_scale,
-        compiled_iterate=iterates[0].counts,
-    )
-    return side, physical, update
+    entry: Entry
+    side: QuantumSide
+    physical: Physical
+
+    @property
+    def rank(self) -> float:
+        """Its seconds, or infinity if it cannot reach ε."""
+        return self.side.seconds if self.side.seconds and self.side.epsilon_left else math.inf

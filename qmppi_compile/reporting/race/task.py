@@ -1,12 +1,12 @@
-"""What both sides of the race must do, and the machines that they do it on."""
+"""What both sides of the race must do, and the rate that prices classical work."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
-from estimates.hardware import Hardware
-from estimates.race import OPERATION_SECONDS
 from qmppi_compile.algorithms.first_input import FirstInput
 from qmppi_compile.algorithms.request import BIAS_SHARE, MOST_BIAS, Request
+from qmppi_compile.classical.compiled.assembler import assemble
+from qmppi_compile.classical.compiled.rollouts import rollout_work
 from qmppi_compile.problem import Problem
 
 #: The estimator is run to no finer an ε than this. Its work is extrapolated from there.
@@ -22,7 +22,8 @@ class Task:
     Attributes:
         control_period: The seconds that a controller has for it, if they are known.
         rollout_operations: c_S, the arithmetic of one classical rollout.
-        hardware, method: The quantum side's. The method is one of `solve`.
+        method: The quantum side's, which is one of `solve`.
+        classical_rate: The user's own rollouts a second, if they gave them.
     """
 
     problem: Problem
@@ -30,8 +31,8 @@ class Task:
     delta: float
     control_period: float | None
     rollout_operations: int
-    hardware: Hardware
     method: str = "amplified"
+    classical_rate: float | None = None
 
     @cached_property
     def request(self) -> Request:
@@ -50,10 +51,12 @@ class Task:
         """The method's queries grow as ε to minus this power."""
         return 2 if self.request.estimator == "gibbs" else 1
 
-    @property
+    @cached_property
     def rollout_seconds(self) -> float:
-        """The report's one classical rate."""
-        return self.rollout_operations * OPERATION_SECONDS
+        """The report's one classical rate: the user's, or that of our rollouts on one core."""
+        if self.classical_rate:
+            return 1 / self.classical_rate
+        return rollout_work(assemble(self.problem)) * 1e-9
 
     def bias(self, eta: float) -> float:
         """The most that circuits with this η can move the update, in the units of ε."""

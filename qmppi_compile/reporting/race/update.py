@@ -47,6 +47,7 @@ class Update:
         log10_desirability: float,
         eta: float,
         rng: np.random.Generator,
+        count: int = _RUNS,
     ) -> "Update":
         """What `solve` would run on these oracles, if they had this η."""
         coarser = max(FINEST_EPSILON / task.epsilon, 1.0)
@@ -63,7 +64,7 @@ class Update:
             # Where the noise cannot move the input, one query stands for none.
             return +backend.runs or Counter([Amplify(0)])
 
-        runs = [run() for _ in range(_RUNS)]
+        runs = [run() for _ in range(count)]
         spent = np.array([float(toffolis_spent(oracles, each)) for each in runs])
         typical = runs[int(np.abs(spent - spent.mean()).argmin())]
         t_gates = sum(shots * census_of(oracles, each).t_gates for each, shots in typical.items())

@@ -2,28 +2,34 @@
 
 import math
 
-from estimates.hardware import PRESETS
-from estimates.magnitudes import duration, log_sum, magnitude, number
+from estimates.hardware import PRESETS, Hardware
+from estimates.magnitudes import duration, magnitude, number
 from estimates.physical import Physical
-from estimates.race import OPERATION_SECONDS, ClassicalSide, FairRace, QuantumSide, Verdict
+from estimates.race import FairRace, QuantumSide, Verdict
 from qmppi_compile.oracles import Oracles
+from qmppi_compile.reporting.race.quantum import has_own_accuracy
 from qmppi_compile.reporting.race.task import Task
 
+_METHODS = {"adaptive": "adaptive sampling", "mppi": "ordinary MPPI", "recursion": "a recursion"}
 _ASSUMPTIONS = (
-    "Classical work is counted, and not timed. Each operation of a rollout is assumed to take "
-    f"{duration(math.log10(OPERATION_SECONDS))}, on both sides.",
+    "Classical work is counted in rollouts, on both sides, and priced at one rate. That leaves out "
+    "the bookkeeping of the sampler and the exact methods, which in this package takes longer than "
+    "their rollouts.",
+    "Ordinary MPPI is tuned with hindsight, and so is the quantum side's choice of fit. Neither is "
+    "charged for that, nor for measuring its error.",
     "The race charges the quantum side for fitting its proposal and shift, and not for compiling. "
     "Its circuits are those of one simulated run of the estimator, on this problem's a and first "
     "inputs, which costs about the mean of 64 such runs.",
     "The break-even ε takes a shift at the least cost known under the proposal to clamp no weight. "
     "Draws alone cannot certify that for an η below about 1e-4.",
-    "A practical MPPI controller settles for a few thousand rollouts and no guarantee, and a GPU "
-    "rolls out far faster than that rate. Both favour the classical side further.",
+    "The break-even a is for a problem with circuits of this size that no exact method solves, and "
+    "in which every good rollout weighs the same. Sampling then takes z²/(ε²a) rollouts.",
     "Operation counts set one T gate against one classical arithmetic operation. A T gate takes "
     "far longer, which only the physical cost reflects.",
     "The paper's inequality sets a uniform preparation against plain Monte Carlo, and drops "
     "constants and logarithms. The comparison with real constants sets the default estimator's "
-    "queries against the z²/(ε²a') rollouts of the central limit theorem, with S* known.",
+    "queries, with S* known, against the rollouts that the variance of Monte Carlo's estimate asks "
+    "for.",
     "In those two, the cost ratio is held at its compiled value at other accuracies and horizons. "
     "S* and log a' are linear in N between the horizons at which they were found, and beyond the "
     "last. dt does not change with N.",
@@ -36,67 +42,72 @@ _ASSUMPTIONS = (
 )
 
 
-def assumptions(task: Task) -> tuple[str, ...]:
+def assumptions(hardware: Hardware) -> tuple[str, ...]:
     """Those of every report, and the source of its hardware if that is a preset."""
-    name = task.hardware.preset_name
+    name = hardware.preset_name
     source = [f"The hardware {name!r} is {PRESETS[name].source}."] if name else []
     return (*_ASSUMPTIONS, *source)
 
 
 def decide(task: Task, race: FairRace, physical: Physical, oracles: Oracles) -> Verdict:
-    """Yes needs fewer operations, less time, and no more than any control period.
+    """Yes needs less time, and no more than any control period.
+
+    The reason has a line each for the two times, their ratio, and what would change the answer.
 
     Args:
         oracles: Those that raced.
     """
-    classical, quantum, period = race.classical, race.quantum, task.control_period
+    classical, quantum, best, period = race.classical, race.quantum, race.best, task.control_period
+    assert best is not None
     if classical.doubt:
         return Verdict(
             "Unclear",
-            f"The classical sampler did not settle in {classical.rollouts:,} rollouts: "
-            f"{classical.doubt}. The quantum side's proposal and shift rest on the same sampler. "
-            "More effort may settle it.",
+            f"The classical sampler did not settle in {classical.rollouts:,} rollouts:\n"
+            f"{classical.doubt}.\nBoth sides rest on it. More effort may settle it.",
         )
     if quantum.epsilon_left is None:
         return Verdict("Unclear", _too_coarse(task, quantum, oracles))
 
-    # The quantum side's operations are its T gates, and the arithmetic of its fit's rollouts.
-    log_classical = math.log10(classical.rollouts * task.rollout_operations)
-    log_gates = math.log10(max(sum(row.t for row in quantum.circuits), 1)) + quantum.log10_scale
-    log_quantum = log_sum(math.log10(quantum.fit_rollouts * task.rollout_operations), log_gates)
-    has_fewer = log_quantum < log_classical
-    reason = (
-        f"{_times(task, classical, quantum, physical)} It needs "
-        f"{magnitude(abs(log_quantum - log_classical))} times {'fewer' if has_fewer else 'more'} "
-        f"operations: {magnitude(log_quantum)} against {magnitude(log_classical)}."
-    )
-    if not has_fewer:
-        return Verdict("No", reason)
-    if period is not None:
-        reason += f" The control period is {duration(math.log10(period))}."
     seconds = quantum.seconds or math.inf
-    helps = seconds < classical.seconds and seconds <= (period or math.inf)
-    return Verdict("Yes" if helps else "Not in practice", reason)
-
-
-def _times(task: Task, classical: ClassicalSide, quantum: QuantumSide, physical: Physical) -> str:
-    log_classical = math.log10(classical.seconds)
-    against = f"against {duration(log_classical)} {_method(task, classical)}"
+    if seconds < best.seconds and seconds <= (period or math.inf):
+        answer = "Yes"
+        rate = (best.rollouts - quantum.fit_rollouts) / (physical.seconds or seconds)
+        change = f"A classical machine that does {number(rate)} rollouts a second would match it."
+    elif seconds < best.seconds:
+        answer = "Not in practice"
+        change = f"It would help if the control period, {_time(period or 0)}, were that long."
+    else:
+        quantum_operations, classical_operations = race.log10_operations(task.rollout_operations)
+        answer = "Not in practice" if quantum_operations < classical_operations else "No"
+        change = _to_win(race)
+    method = _METHODS.get(best.method, best.method)
+    on_classical = f"{_time(best.seconds)} by {method}"
     if quantum.seconds is None:
-        return f"The quantum side's time is past the range of the hardware model, {against}."
-    log_quantum = math.log10(quantum.seconds)
-    ratio = f"{magnitude(abs(log_quantum - log_classical))} times"
-    compared = f"takes {ratio} longer" if log_quantum >= log_classical else f"is {ratio} quicker"
-    return (
-        f"For one control update the quantum side {compared}: {duration(log_quantum)} on "
-        f"{number(physical.qubits)} physical qubits, {against}."
-    )
+        times = f"One update takes {on_classical}."
+        ratio = "The quantum side's time is past the range of the hardware model."
+    else:
+        times = f"One update takes {_time(seconds)} on a quantum computer, and {on_classical}."
+        log_ratio = math.log10(seconds) - math.log10(best.seconds)
+        compared = "slower" if log_ratio >= 0 else "quicker"
+        ratio = f"The quantum computer is {magnitude(abs(log_ratio))} times {compared}."
+    return Verdict(answer, f"{times}\n{ratio}\n{change}")
 
 
-def _method(task: Task, side: ClassicalSide) -> str:
-    if side.method == "enumeration" and side.rollouts == task.problem.noise.size:
-        return f"to enumerate all {number(side.rollouts)} trajectories"
-    return "by classical sampling" if side.method == "adaptive" else f"by a classical {side.method}"
+def _time(seconds: float) -> str:
+    return duration(math.log10(seconds))
+
+
+def _to_win(race: FairRace) -> str:
+    assert race.best is not None
+    even = race.break_even
+    if even.desirability is None:
+        return "It would take a far coarser ε."
+    rare = magnitude(math.log10(float(f"{1 / even.desirability:.1g}")))
+    is_exact = race.best.method in ("enumeration", "recursion")
+    if even.desirability >= 10**race.quantum.log10_desirability:
+        return "It would win if the classical side could only sample, and had the same fit."
+    needs = f"under 1 rollout in {rare} were any good"
+    return f"It would win if {needs}{', and no exact method applied' if is_exact else ''}."
 
 
 def _too_coarse(task: Task, quantum: QuantumSide, oracles: Oracles) -> str:
@@ -104,13 +115,15 @@ def _too_coarse(task: Task, quantum: QuantumSide, oracles: Oracles) -> str:
         advice = f"Their {oracles.shortfall}"
     elif quantum.fit_epsilon is None:
         advice = "More effort may settle the sampler that placed their shift."
+    elif has_own_accuracy(oracles.settings) and not quantum.recompiled:
+        advice = "Leave out the accuracy, and the race compiles as finely as it needs."
     elif oracles.settings.max_qubits:
         advice = "Raise max_qubits, or give a larger epsilon."
     else:
         advice = "Give a larger epsilon."
     return (
         f"No circuits were found that give ε = {number(task.epsilon)}: the best have "
-        f"η = {number(quantum.eta)}, which alone can move the update by "
-        f"{number(task.bias(quantum.eta))}. The quantum side's figures are what they would cost if "
-        f"they were accurate enough. {advice}"
+        f"η = {number(quantum.eta)}.\nThat alone can move the update by "
+        f"{number(task.bias(quantum.eta))}. The figures below take it to be small "
+        f"enough.\n{advice}"
     )
