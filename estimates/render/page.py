@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from estimates.findings import Findings
 from estimates.magnitudes import number
-from estimates.render import charts, figures, race_charts, sections
+from estimates.render import advantage, charts, figures, race_charts, sections
 from estimates.render.race_text import race_lines
 from estimates.render.typesetting import mathml
 
@@ -34,6 +34,8 @@ def _charts(report: Findings) -> dict[str, Markup]:
         drawn["diagram"] = charts.inline("diagram", partial(figures.diagram_figure, report.diagram))
     if report.race and report.race.forecast:
         drawn["race"] = race_charts.race_chart(report.race, report.crossover.epsilon)
+        if report.race.time_ratio:
+            drawn["advantage"] = advantage.report_map(report)
     if report.physical and report.physical.frontier:
         drawn["machines"] = race_charts.machines_chart(report.physical.frontier)
     if (curves := report.curves) is not None:

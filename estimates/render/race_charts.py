@@ -26,7 +26,7 @@ _WITHOUT_BREAK_EVEN = 6
 
 def race_chart(race: FairRace, epsilon: float) -> str:
     """Both axes hold logarithms, since a time may be past the range of a float."""
-    even, classical = race.break_even, race.classical
+    even = race.break_even
     finest = math.log10(even.epsilon) - _PAST_BREAK_EVEN if even.epsilon else -_WITHOUT_BREAK_EVEN
     finest = max(min(finest, math.log10(epsilon) - 1), race.forecast[-1].log10_epsilon)
     points = [point for point in race.forecast if point.log10_epsilon >= finest - 0.5]
@@ -35,7 +35,7 @@ def race_chart(race: FairRace, epsilon: float) -> str:
     def draw(axes: Axes) -> None:
         classical_times = [point.log10_classical_seconds for point in points]
         quantum_times = np.array([point.log10_quantum_seconds for point in points], float)
-        label = f"{classical.method}, {'forecast' if race.measured else 'exact'}"
+        label = "classical, forecast"
         lines = axes.plot(classical_times, errors, color=BLUE, label=label)
         lines += axes.plot(quantum_times, errors, color=ORANGE, label="quantum, forecast")
         if measured := [pair for pair in race.measured if pair[1] > 0]:

@@ -59,10 +59,11 @@ def _classical_lines(race: FairRace, report: Findings) -> LabelledLines:
         update += f"; saturated in {', '.join(names)}"
     yield "update", update
     if ordinary:
+        rounds = f"{counted(ordinary.iterations, 'round')} of {ordinary.samples:,}"
         yield (
             "ordinary MPPI",
-            f"{work(ordinary.rollouts, ordinary.seconds)}, as {counted(ordinary.iterations, 'round')} "
-            f"of {ordinary.samples:,}; its measured error is {round(ordinary.epsilon, 6):.2g}",
+            f"{work(ordinary.rollouts, ordinary.seconds)}, as {rounds}; its measured error is "
+            f"{round(ordinary.epsilon, 6):.2g}",
         )
     if best and best.extrapolated and best.method != classical.method:
         yield "quickest", f"{best.method}: {number(best.rollouts)} rollouts, by a forecast"

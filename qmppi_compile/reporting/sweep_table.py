@@ -1,11 +1,13 @@
-"""The result of a sweep, as a table, CSV and JSON."""
+"""The result of a sweep, as a table, CSV, JSON and a plot."""
 
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from rich.console import Group
 from rich.table import Table
 
@@ -14,12 +16,20 @@ from estimates.magnitudes import duration, magnitude, number, whole
 from estimates.records import document
 from estimates.render.tables import csv_text, latex_table
 from estimates.render.terminal import literal, plain_text
+from qmppi_compile.errors import QmppiError
+from qmppi_compile.files import save_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # The fields of a row that a sweep can vary.
-AXES = ("values", "steps", "temperature", "width", "accuracy")
-_HEADINGS = ("Toffoli", "Depth", "T", "Qubits", "η", "a'", "C_S/c_S", "Update", "Helps?")
-# With no race, the ensemble's figures take the place of the last three.
-_COUNTS_HEADINGS = (*_HEADINGS[:-3], "a", "ESS", "u", "Gap", "TV", "Bound")
+AXES = (
+    *("values", "noise_levels", "steps", "temperature", "width", "accuracy"),
+    *("epsilon", "hardware", "cycle_seconds"),
+)
+_HEADINGS = ("Toffoli", "Depth", "T", "Qubits", "η", "a'", "C_S/c_S", "Update", "Ratio", "Helps?")
+# With no race, the ensemble's figures take the place of the last four.
+_COUNTS_HEADINGS = (*_HEADINGS[:-4], "a", "ESS", "u", "Gap", "TV", "Bound")
 
 
 @dataclass(frozen=True)
@@ -62,6 +72,14 @@ class SweepRow:
     gap: float | None = None
     total_variation: float | None = None
     concentration_bound: float | None = None
+    noise_levels: int | None = None
+    epsilon: float | None = None
+    hardware: str | None = None
+    cycle_seconds: float | None = None
+    queries: float | None = None
+    update_toffolis: float | None = None
+    classical_seconds: float | None = None
+    time_ratio: float | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +116,32 @@ class SweepResult:
         caption = " ".join([f"{self._title}.", *self._notes()])
         return latex_table(caption, self._lines())
 
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """`time_ratio` against one swept option, or its map over two. Saved if a path is given.
+
+        A point that failed or is unclear is left blank. With no race, a query's Toffolis are drawn.
+
+        Raises:
+            QmppiError: More options were swept, or the file cannot be written.
+        """
+        from estimates.render.advantage import sweep_figure
+
+        check_plottable(len(self._axes), self._has_race)
+        values = [list(dict.fromkeys(getattr(row, x) for row in self.rows)) for x in self._axes]
+        values = [own if isinstance(own[0], str) else sorted(own) for own in values]
+        logs = np.full([len(own) for own in values], np.nan)
+        for row in self.rows:
+            figure = row.time_ratio if self._has_race else row.toffoli
+            if figure and row.verdict != "Unclear":
+                place = tuple(own.index(getattr(row, x)) for x, own in zip(self._axes, values))
+                logs[place] = math.log10(figure)
+        labels = [[literal(_text(value)).plain[:40] for value in own] for own in values]
+        title = literal(self.rows[0].problem).plain
+        drawn = sweep_figure(title, list(zip(self._axes, labels)), logs, self._has_race)
+        if path is not None:
+            save_figure(drawn, path)
+        return drawn
+
     def __rich__(self) -> Group:
         table, (headings, *lines) = Table(box=None, pad_edge=False), self._lines()
         for heading in headings:
@@ -117,10 +161,15 @@ class SweepResult:
     @cached_property
     def _axes(self) -> list[str]:
         axes = [axis for axis in AXES if len({getattr(row, axis) for row in self.rows}) > 1]
+        # A machine brings its own cycle.
+        if len({(x.hardware, x.cycle_seconds) for x in self.rows}) == len(
+            {x.hardware for x in self.rows}
+        ):
+            axes = [axis for axis in axes if axis != "cycle_seconds"]
         return axes or ["steps"]
 
     def _place(self, row: SweepRow) -> dict[str, str]:
-        return {x: format(getattr(row, x), "" if x == "values" else "g") for x in self._axes}
+        return {axis: _text(getattr(row, axis)) for axis in self._axes}
 
     def _lines(self) -> list[list[str]]:
         """The headings, and then each row."""
@@ -147,12 +196,28 @@ class SweepResult:
             )
         if any(row.factories is not None for row in self.rows):
             name = Hardware(**self.settings["hardware"]).preset_name or "custom"
-            yield f"Update is the circuits' least time, on {name} hardware."
+            where = "" if {"hardware", "cycle_seconds"} & {*self._axes} else f", on {name} hardware"
+            yield (
+                f"Update is the circuits' least time{where}. Ratio is the quantum side's time over "
+                "the classical side's."
+            )
         if any(row.ensemble_method == "smc" for row in self.rows):
             yield "~ marks an estimate."
 
     def __str__(self) -> str:
         return plain_text(self.__rich__(), width=120)
+
+
+def check_plottable(axes: int, has_race: bool) -> None:
+    """Raises QmppiError unless a sweep of so many options can be drawn."""
+    if axes > 2:
+        raise QmppiError(f"a plot takes one or two swept options, not {axes}. Sweep fewer.")
+    if axes == 2 and not has_race:
+        raise QmppiError("a map is of the time ratio, so it needs the race. Leave out --counts.")
+
+
+def _text(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, int | float) else str(value)
 
 
 def _figures(row: SweepRow, has_race: bool) -> list[str]:
@@ -166,7 +231,8 @@ def _figures(row: SweepRow, has_race: bool) -> list[str]:
     ]
     if has_race:
         seconds = duration(math.log10(row.seconds)) if row.seconds else "-"
-        return [*cells, number(row.cost_ratio), seconds, str(row.verdict)]
+        ratio = number(row.time_ratio) if row.time_ratio else "-"
+        return [*cells, number(row.cost_ratio), seconds, ratio, str(row.verdict)]
     assert row.log10_desirability is not None
     size = row.effective_sample_size
     listed = row.gap, row.total_variation, row.concentration_bound

@@ -70,7 +70,7 @@ def _project(tmp_path, monkeypatch):
 @pytest.fixture
 def no_points(monkeypatch):
     """Sweeps run in a thread, and compile nothing."""
-    monkeypatch.setattr(sweeps, "run_point", lambda problem, point, settings: point)
+    monkeypatch.setattr(sweeps, "run_points", lambda problem, points, settings: [points[0][0]])
     monkeypatch.setattr(sweeps, "local_processes", lambda most: ThreadPoolExecutor(1))
 
 

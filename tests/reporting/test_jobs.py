@@ -24,12 +24,12 @@ DIE = partial(os._exit, 1)
 
 
 def test_only_the_point_that_kills_its_worker_fails(monkeypatch, tmp_path):
-    def run_point(problem, point, settings):
-        if point.width == 17:
+    def run_points(problem, points, settings):
+        if points[0][0].width == 17:
             os._exit(1)
-        return point
+        return [points[0][0]]
 
-    monkeypatch.setattr(sweeps, "run_point", run_point)
+    monkeypatch.setattr(sweeps, "run_points", run_points)
     result = sweep(load_problem("guidance"), widths=range(16, 24), checkpoint=tmp_path)
     (failed,) = result.failures
     assert failed.width == 17 and "worker process died" in failed.error
@@ -215,9 +215,9 @@ def test_a_scheduler_that_stops_answering_is_given_up(monkeypatch):
 
 
 def test_a_lost_scheduler_fails_the_sweep_and_keeps_its_points(monkeypatch, tmp_path):
-    def run_point(problem, point, *settings):
-        time.sleep(0 if point.width == 16 else 600)
-        return point
+    def run_points(problem, points, settings):
+        time.sleep(0 if points[0][0].width == 16 else 600)
+        return [points[0][0]]
 
     def save(self, key, row):
         real(self, key, row)
@@ -225,7 +225,7 @@ def test_a_lost_scheduler_fails_the_sweep_and_keeps_its_points(monkeypatch, tmp_
 
     real = SavedRows.save
     monkeypatch.setattr(SavedRows, "save", save)
-    monkeypatch.setattr(sweeps, "run_point", run_point)
+    monkeypatch.setattr(sweeps, "run_points", run_points)
     with cluster(threads=3) as (process, address):
         monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
         line = f"sweep guidance --width 16:18 --scheduler {address}"
@@ -256,7 +256,7 @@ def test_points_are_not_shared_between_compilers(monkeypatch, tmp_path):
         with ThreadPoolExecutor(1) as pool:
             return sweep(load_problem("guidance"), widths=16, checkpoint=tmp_path, executor=pool)
 
-    monkeypatch.setattr(sweeps, "run_point", lambda problem, point, settings: point)
+    monkeypatch.setattr(sweeps, "run_points", lambda problem, points, settings: [points[0][0]])
     assert (swept().resumed, swept().resumed) == (0, 1)
     read = Path.read_text
     with monkeypatch.context() as patch:

@@ -25,7 +25,7 @@ FITS = ("none", "short", "full")
 _EFFORTS = (0.02, 0.15, 1.0)
 # A search has found the shift if it comes within this many temperatures of it.
 _NEAR = 0.05
-# A short fit's rounds have this many rollouts for each that may clamp, and it takes at most so many.
+# A short fit's rounds have this many rollouts for each that may clamp, and are at most so many.
 _SAMPLES_IN_CLAMP, _MOST_ROUNDS = 4, 12
 # It stops once this share of a round's rollouts are effective.
 _EFFICIENT = 0.25

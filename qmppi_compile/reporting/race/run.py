@@ -73,7 +73,7 @@ class Race:
         given, problem = oracles.settings, task.problem
         self._only = "full" if given.proposal else fit if given.optimize else "none"
         self.method, self._quickest = certified(problem, rng, effort)
-        # The fit comes first, so that it is charged for no more of the sampler's runs than it needs.
+        # The fit comes first, so that it is charged only for the sampler's runs that it needs.
         settings = settings_for(task, oracles, given.proposal or FITTED)
         self._allowed = clamp_allowance(settings, problem.noise_bits)
         found = oracles.instance.proposal
