@@ -32,6 +32,8 @@ TESTS = {
     "mpmath": ["export", "problem/evaluation"],
     "nbformat": ["docs/test_links.py"],
     "networkx": ["compiler/selection", _GATES],
+    "llvmlite": ["classical/test_compiled_rollouts.py"],
+    "pytorch-mppi": ["classical/test_mppi.py"],
     "numba": ["bloqs/test_jit.py", "classical/test_compiled_rollouts.py", "simulation"],
     "numpy": ["algorithms/test_solve.py", "problem/data_files", "problem/language", _GATES],
     "pandas": ["problem/data_files", "problem/test_tables.py"],

@@ -40,13 +40,13 @@ class Timing:
     Attributes:
         rollout_seconds: One rollout. It prices the classical work of both sides of the race.
         classical_seconds: Plain Monte Carlo's rollouts for one update. None if no float holds it.
-        is_given: The rate is the user's own.
+        source: "given" or "compiled". A report may have been saved without it.
     """
 
     rollout_seconds: float
     classical_seconds: float | None
     log10_classical_seconds: float
-    is_given: bool = False
+    source: str | None = None
 
 
 @dataclass(frozen=True)

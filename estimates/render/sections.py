@@ -68,9 +68,9 @@ def vector(values: Iterable[float]) -> str:
 
 
 def rate_text(report: Findings) -> str:
-    """A saved report may hold a rate that was measured, or one of a nanosecond an operation."""
-    source = "as given" if report.timing.is_given else "assumed"
-    return f"{number(1 / report.timing.rollout_seconds)} rollouts a second, {source}"
+    sources = {"given": ", as given", "compiled": ", for compiled rollouts on one core"}
+    rate = number(float(f"{1 / report.timing.rollout_seconds:.3g}"))
+    return f"{rate} rollouts a second{sources.get(report.timing.source or '', '')}"
 
 
 def race_title(report: Findings) -> str:

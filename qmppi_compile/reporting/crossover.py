@@ -28,7 +28,7 @@ _MOST_OPERATIONS = 20_000
 _EFFORT = 0.1
 
 
-def scale_of(problem: Problem, ensemble: Ensemble, variance: float | None) -> ProblemScale:
+def scale_of(problem: Problem, ensemble: Ensemble, variance: float | None = None) -> ProblemScale:
     return ProblemScale(
         problem.steps,
         problem.input_count,

@@ -203,7 +203,12 @@ def reports_on(
         ensemble=ensemble,
         crossover=crossover,
         physical=None,
-        timing=Timing(task.rollout_seconds, as_float(log_seconds), log_seconds, bool(rate)),
+        timing=Timing(
+            task.rollout_seconds,
+            as_float(log_seconds),
+            log_seconds,
+            "given" if rate else "compiled",
+        ),
         warnings=tuple(_warnings(task, oracles, ensemble, results, min_cost)),
         assumptions=assumed,
         problem=described(problem),

@@ -16,7 +16,7 @@ from qmppi_compile.simulation.runner import run_gates, to_bits
 EXAMPLES = (
     *("guidance", "swing", "pendulum", "hill", "slalom"),
     *("unicycle", "ring", "cartpole", "quadrotor"),
-    *("navigate", "track", "learned"),
+    *("navigate", "track", "learned", "edge"),
 )
 
 

@@ -19,7 +19,7 @@ from qmppi_compile.files import atomic_path
 # From the quickest to the slowest.
 NAMES = (
     "guidance", "swing", "pendulum", "hill", "slalom", "ring", "track", "unicycle", "learned",
-    "cartpole", "navigate", "quadrotor",
+    "cartpole", "edge", "navigate", "quadrotor",
 )  # fmt: skip
 DURATION = 50
 

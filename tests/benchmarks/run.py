@@ -13,6 +13,7 @@ import circuit_counts
 import control_overhead
 import gaussian
 import hard_models
+import kernels
 import qdk_frontier
 import races
 import scaling
@@ -24,6 +25,8 @@ HERE = Path(__file__).parent
 PAGE = HERE.parents[1] / "docs" / "benchmarks.md"
 TABLES = {
     "race": races.race,
+    "seeds": races.seeds,
+    "kernels": kernels.table,
     "qdk": qdk_frontier.against_qdk,
     "coverage": races.coverage,
     "examples": circuit_counts.examples,

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 import pytest
 from typer.testing import CliRunner
 
+from qmppi_compile import Hardware, compile_problem, estimate_resources, load_problem
 from qmppi_compile.cli.main import app
+from qmppi_compile.reporting import sweeps
 
 
 @pytest.fixture(autouse=True)
@@ -102,3 +104,63 @@ def test_latex_has_a_row_for_each_point_even_a_failed_one(tmp_path):
     headings, failed, good = [line.split(" & ") for line in printed.splitlines() if " & " in line]
     assert len(headings) == len(failed) == len(good) and headings[:2] == ["width", "Toffoli"]
     assert failed[:2] == ["2", "failed"] and good[:2] == ["24", "281"]
+
+
+def test_epsilon_and_machines_share_one_compilation_and_give_a_map(tmp_path, monkeypatch):
+    compiled = []
+    monkeypatch.setattr(
+        sweeps, "compile_problem", lambda *x, **y: compiled.append(x) or compile_problem(*x, **y)
+    )
+    lists = "--epsilon", "0.2,0.05", "--cycle-seconds", "1e-6,1e-9,1e-14", "--classical-rate", 1
+    result = sweep(*lists, "--schedules", 1, "--plot", tmp_path / "map.svg", "--json")
+    rows = json.loads(result.stdout)["rows"]
+    assert len(compiled) == 1 and "<svg" in (tmp_path / "map.svg").read_text()
+    assert [(row["epsilon"], row["cycle_seconds"]) for row in rows] == [
+        (epsilon, cycle) for epsilon in (0.2, 0.05) for cycle in (1e-6, 1e-9, 1e-14)
+    ]
+    for row in rows[1], rows[5]:
+        race = estimate_resources(
+            compile_problem(load_problem("guidance")),
+            epsilon=row["epsilon"],
+            hardware=Hardware(cycle_seconds=row["cycle_seconds"]),
+            classical_rate=1,
+            schedules=1,
+        ).race
+        assert (row["time_ratio"], row["queries"]) == (race.time_ratio, race.quantum.queries)
+        assert row["update_toffolis"] == race.quantum.toffolis
+    assert rows[0]["time_ratio"] > 1 > rows[2]["time_ratio"] and rows[2]["verdict"] == "Yes"
+
+
+def test_noise_levels_and_presets_are_swept():
+    lists = "--noise-levels", "2,4", "--hardware", "default,neutral-atoms"
+    rows = json.loads(sweep("--steps", 2, *lists, "--schedules", 1, "--json").stdout)["rows"]
+    assert [(row["noise_levels"], row["hardware"], row["cycle_seconds"]) for row in rows] == [
+        (levels, *machine)
+        for levels in (2, 4)
+        for machine in (("default", 1e-6), ("neutral-atoms", 1e-3))
+    ]
+    assert rows[0]["toffoli"] == rows[1]["toffoli"] < rows[2]["toffoli"]
+    assert rows[1]["time_ratio"] > 50 * rows[0]["time_ratio"]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("--epsilon 0.1,0", "epsilon is 0"),
+        ("--epsilon nan", "--epsilon"),
+        ("--cycle-seconds 1e-6,-1", "cycle_seconds must be"),
+        ("--hardware default,warp", "no hardware 'warp'"),
+        ("--hardware ,", "hardware is empty"),
+        ("--epsilon 0.1 --classical-rate 0", "classical_rate is 0"),
+        ("--epsilon 0.1 --classical-rate inf", "classical_rate is inf"),
+        ("--epsilon 0.1,0.2 --steps 1,2 --width 16,24 --plot map.png", "one or two swept options"),
+        ("--epsilon 0.1,0.2 --steps 1,2 --counts --plot map.png", "needs the race"),
+        ("--epsilon 0.1,0.2 --plot map.doc", "suffix"),
+        ("--epsilon 0.1,0.2 --plot missing/map.png", "no folder"),
+    ],
+)
+def test_a_bad_list_or_plot_is_refused_before_any_point_runs(line, cause, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sweeps, "run_jobs", None)
+    result = sweep(*line.split())
+    assert result.exit_code == 2 and cause in " ".join(result.stderr.split())

@@ -103,7 +103,7 @@ SHORT = {
 FULL = {
     name: partial(example, name)
     for name in ("pendulum", "hill", "slalom", "unicycle", "ring", "cartpole", "quadrotor")
-    + ("navigate", "track", "learned")
+    + ("navigate", "track", "learned", "edge")
 }
 
 

@@ -105,7 +105,7 @@ def test_a_problem_with_no_toffolis_gets_no_factory():
     report = estimate_resources(compile_problem(flat), method="gibbs", horizons=False)
     assert report.oracles["preparation"].toffoli_depth == 0 == report.race.quantum.toffolis
     assert report.physical.factories == 0 and report.race.break_even.toffoli_seconds is None
-    assert "no Toffolis" in " ".join(str(report).split()) and report.physical.seconds > 0
+    assert "rollout: 0 Toffolis" in " ".join(str(report).split()) and report.physical.seconds > 0
 
 
 @pytest.mark.parametrize("keywords", [{"hardware": "abacus"}, {"schedules": 0}, {"schedules": 2.5}])

@@ -112,5 +112,5 @@ def test_chromium_lays_it_out_wide_and_narrow(page, tmp_path, width):
     dom = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120).stdout
     seen = json.loads(re.search(r'<pre id="result">(.*?)</pre>', dom)[1])
     assert seen["verdict"] == "No." and seen["overflow"] == 0 and seen["requests"] == 0
-    assert len(seen["charts"]) == 9 and all(280 < chart < width for chart in seen["charts"])
+    assert len(seen["charts"]) == 10 and all(280 < chart < width for chart in seen["charts"])
     assert seen["fractions"] and all(drop > 5 for drop in seen["fractions"])

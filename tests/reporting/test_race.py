@@ -20,7 +20,7 @@ from qmppi_compile.classical.choice import best_method
 from qmppi_compile.compiler.pipeline import compile_instance
 from qmppi_compile.oracles import scaling
 from qmppi_compile.reporting import sizes
-from qmppi_compile.reporting.race.break_even import _log10_work
+from qmppi_compile.reporting.race.break_even import log10_work
 from qmppi_compile.reporting.race.classical import Baseline
 from qmppi_compile.reporting.race.task import Task
 
@@ -83,8 +83,9 @@ def test_the_classical_side_gets_the_update_for_what_solve_spends(report):
     assert classical.rollouts == pytest.approx(spent, rel=0.3)
     # Most of that is the fit, so the forecast is held to what the finer ε adds. The forecast is
     # the central limit theorem's, and the sampler's own interval also allows for unseen weight.
-    (point,) = [each for each in report.race.forecast if each.log10_epsilon == -2]
-    forecast = 10**point.log10_classical_seconds / report.timing.rollout_seconds
+    sampler = best_method(DRIFT, np.random.default_rng(0))
+    baseline = Baseline.of(Task(DRIFT, 0.05, 0.05, None, 1), sampler, sampler)
+    forecast = baseline.work_for(0.01)[1] - baseline.rollouts + classical.rollouts
     assert 1 / 2 < (forecast - classical.rollouts) / (finer - spent) < 1.2
 
 
@@ -95,25 +96,27 @@ def test_the_queries_do_not_depend_on_the_batch_at_which_the_classical_side_stop
     sampler = best_method(saturated, np.random.default_rng(0))
     sampler.refine(lambda tally: tally.effective > 20_000)
     early, late = (
-        Baseline.of(Task(saturated, epsilon, 0.05, None, 1, Hardware()), sampler)
+        Baseline.of(Task(saturated, epsilon, 0.05, None, 1), sampler, sampler)
         for epsilon in (1, 0.002)
     )
     assert early.rollouts < late.rollouts
-    assert _log10_work(early, -3, 0.001) == _log10_work(late, -3, 0.001)
+    assert log10_work(early, -3, 0.001) == log10_work(late, -3, 0.001)
 
 
-def test_one_rate_prices_all_classical_work(oracles, report):
-    classical, quantum = report.race.classical, report.race.quantum
-    plain = report.crossover.real_constants.classical_cost
+@pytest.mark.parametrize("rate", [None, 4.2e7])
+def test_one_rate_prices_all_classical_work(oracles, report, rate):
+    if rate:
+        report = estimate_resources(oracles, classical_rate=rate, **QUICK)
+    race, plain = report.race, report.crossover.real_constants.classical_cost
     rates = (
-        classical.seconds / classical.rollouts,
-        quantum.fit_seconds / quantum.fit_rollouts,
-        (quantum.seconds - report.physical.seconds) / quantum.fit_rollouts,
+        *(side.seconds / side.rollouts for side in (race.classical, race.ordinary, race.best)),
+        race.quantum.fit_seconds / race.quantum.fit_rollouts,
+        (race.quantum.seconds - report.physical.seconds) / race.quantum.fit_rollouts,
         report.timing.classical_seconds / plain,
-        report.timing.rollout_seconds,
     )
-    assert rates == pytest.approx([1e-9 * oracles.classical_operations] * 5)
-    assert "1 ns an operation, assumed" in str(report)
+    assert rates == pytest.approx([1 / rate if rate else report.timing.rollout_seconds] * 6, 1e-5)
+    assert ("4.2e7 rollouts a second, as given" in str(report)) == bool(rate)
+    assert race.time_ratio == pytest.approx(race.quantum.seconds / race.ordinary.seconds)
 
 
 def words(report):
@@ -129,11 +132,13 @@ def test_the_text_gives_the_figures_that_the_queries_and_toffolis_rest_on(report
     )
 
 
-@pytest.mark.parametrize(("factor", "is_told"), [(4, True), (0.5, False)])
-def test_the_race_says_if_plain_monte_carlo_would_take_less(report, factor, is_told):
-    rollouts = round(factor * 10**report.crossover.real_constants.log10_classical_cost)
-    race = replace(report.race, classical=replace(report.race.classical, rollouts=rollouts))
-    assert ("Plain Monte Carlo would need only" in words(replace(report, race=race))) == is_told
+def test_ordinary_mppi_has_the_error_that_it_is_said_to_have(report):
+    ordinary = report.race.ordinary
+    asked = {"method": "mppi", "samples": ordinary.samples, "iterations": ordinary.iterations}
+    runs = [solve(DRIFT, **asked, seed=seed) for seed in range(200)]
+    error = np.quantile([abs(run.update[0] - exact_update()) for run in runs], 0.95)
+    assert runs[0].queries == ordinary.rollouts < report.race.classical.rollouts / 10
+    assert ordinary.epsilon <= 0.05 and error == pytest.approx(ordinary.epsilon, rel=0.35)
 
 
 @pytest.mark.parametrize(
@@ -150,7 +155,24 @@ def test_the_pull_of_a_nominal_towards_zero_is_told(report, changes, is_told):
     assert ("set control_cost = 0" in words(changed)) == is_told
 
 
-def test_a_query_at_the_break_even_is_as_large_as_one_that_is_compiled_for_it(report):
+def test_there_is_no_break_even_where_each_side_takes_years(report):
+    even = report.race.break_even
+    assert report.race.saturated == (False,)
+    assert (
+        even.epsilon is None is even.seconds and "years" in even.note and even.note in words(report)
+    )
+
+
+def test_there_is_no_break_even_for_a_saturated_update():
+    problem = DRIFT.replace(steps=30, next=["x + u * 0.8**k"], phi="-3 * x + sin(x) / 10")
+    race = estimate_resources(compile_problem(problem), horizons=False, schedules=1).race
+    assert race.saturated == (True,) and race.break_even.epsilon is None
+    assert "saturated" in race.break_even.note and race.break_even.desirability < 1e-6
+
+
+def test_a_query_at_the_break_even_is_as_large_as_one_that_is_compiled_for_it(oracles):
+    hardware = Hardware(cycle_seconds=1e-8)
+    report = estimate_resources(oracles, hardware=hardware, horizons=False, schedules=1)
     even = report.race.break_even
     finer = compile_problem(DRIFT, accuracy=even.accuracy, proposal="fitted", warn=False)
     built = toffolis_an_iterate(finer) / 2
@@ -166,7 +188,7 @@ def test_at_the_break_even_epsilon_both_sides_take_as_long(oracles):
     even = report.race.break_even
     there = estimate_resources(oracles, epsilon=even.epsilon, hardware=hardware, **QUICK).race
     assert there.classical.extrapolated and there.quantum.recompiled and there.quantum.epsilon_left
-    for side in there.classical, there.quantum:
+    for side in there.best, there.quantum:
         assert 1 / 2 < side.seconds / even.seconds < 2
 
 
@@ -174,9 +196,8 @@ def test_at_the_break_even_gate_the_circuits_take_as_long_as_the_classical_side(
     race = report.race
     speedup = report.physical.seconds / race.quantum.toffolis / race.break_even.toffoli_seconds
     hardware = Hardware(cycle_seconds=1e-6 / speedup)
-    quick = estimate_resources(oracles, hardware=hardware, horizons=False, schedules=1)
-    assert quick.physical.seconds == pytest.approx(race.classical.seconds)
-    assert quick.race.break_even.epsilon > 10 * race.break_even.epsilon
+    quick = estimate_resources(oracles, hardware=hardware, fit="full", **QUICK)
+    assert quick.physical.seconds == pytest.approx(race.best.seconds)
 
 
 def test_circuits_that_are_compiled_for_epsilon_get_a_fit_for_that_accuracy(oracles):

@@ -26,7 +26,7 @@ def test_a_schema_1_file_still_loads_prints_and_renders():
     assert (horizon.draw_bits, horizon.log10_rarest) == (1, pytest.approx(-0.30103))
     assert list(differences(stored, report.to_dict())) == []
     assert "guidance? No." in str(report)
-    assert "an operation, measured" in str(report)
+    assert "rollouts a second\n" in str(report)
     page = report.to_html()
     assert 'id="chart-map"' in page and 'id="problem"' in page and "saved without" in page
 

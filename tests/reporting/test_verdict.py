@@ -5,7 +5,7 @@ import pytest
 
 from estimates.counts import Counts
 from estimates.physical import Hardware, Physical
-from estimates.race import BreakEven, CircuitRow, ClassicalSide, FairRace, QuantumSide
+from estimates.race import BreakEven, CircuitRow, ClassicalSide, FairRace, QuantumSide, Rival
 from qmppi_compile import load_problem
 from qmppi_compile.reporting.race.task import Task
 from qmppi_compile.reporting.race.verdict import decide
@@ -23,26 +23,33 @@ def verdict(rollouts, fit=1000, seconds=1.0, period=None, doubt=None, method="ad
     quantum = QuantumSide(*sizes, fit, fit * 1e-7, 0.3, seconds and seconds + fit * 1e-7, 0.08)
     circuits = (CircuitRow("Grover runs", 10, 1000, 500, 2_500_000, 0, 10**7, 100),)
     quantum = replace(quantum, circuits=circuits)
-    race = FairRace(classical, quantum, BreakEven(None, None, None))
+    best = Rival(method, rollouts, classical.seconds, False)
+    race = FairRace(classical, quantum, BreakEven(None, None, None, desirability=2.6e-9), best=best)
     physical = Physical(Hardware(), period, qubits=40_000, seconds=seconds)
-    return decide(Task(GUIDANCE, 0.1, 0.05, period, 100, Hardware()), race, physical, None)
+    return decide(Task(GUIDANCE, 0.1, 0.05, period, 100), race, physical, None)
 
 
-def test_the_reason_gives_both_times_and_both_counts():
-    assert verdict(20_000, seconds=0.9999).reason == (
-        "For one control update the quantum side takes 500 times longer: 1 s on 40,000 physical "
-        "qubits, against 2 ms by classical sampling. It needs 5.05 times more operations: 1e7 "
-        "against 2e6."
-    )
-    assert "is 100,000 times quicker" in verdict(10**12, seconds=0.9999).reason
+def test_the_reason_gives_both_times_their_ratio_and_what_would_change_it():
+    assert verdict(20_000, seconds=0.9999).reason.splitlines() == [
+        "One update takes 1 s on a quantum computer, and 2 ms by adaptive sampling.",
+        "The quantum computer is 500 times slower.",
+        "It would win if under 1 rollout in 4e8 were any good.",
+    ]
+    assert verdict(10**12, seconds=0.9999).reason.splitlines()[1:] == [
+        "The quantum computer is 100,000 times quicker.",
+        "A classical machine that does 1e12 rollouts a second would match it.",
+    ]
+    assert "no exact method applied" in verdict(256, method="enumeration").reason
 
 
 def test_the_fit_is_charged():
     free, charged = verdict(10**12), verdict(10**12, fit=2 * 10**12)
-    assert (free.answer, charged.answer) == ("Yes", "No")
-    assert "fewer operations: 1e7 against 1e14" in free.reason
-    assert "2 times more operations: 2e14 against 1e14" in charged.reason
+    assert (free.answer, charged.answer) == ("Yes", "No") and "2 times slower" in charged.reason
     assert verdict(90_000).answer == "No" and verdict(110_000).answer == "Not in practice"
+
+
+def test_a_quicker_machine_helps_even_if_it_takes_more_operations():
+    assert verdict(90_000, seconds=1e-3).answer == "Yes"
 
 
 @pytest.mark.parametrize(
@@ -63,8 +70,3 @@ def test_fewer_operations_help_only_if_they_are_also_in_time(seconds, period, an
 def test_a_sampler_that_has_not_settled_decides_nothing():
     found = verdict(10**12, doubt="two rounds disagree")
     assert found.answer == "Unclear" and "two rounds disagree" in found.reason
-
-
-def test_an_enumeration_is_said_to_be_whole_only_if_it_is():
-    assert "all 256 trajectories" in verdict(256, method="enumeration").reason
-    assert "by a classical enumeration" in verdict(100, method="enumeration").reason
