@@ -86,6 +86,7 @@ class Recording:
         input_wires, output_wires: The wires of each register, least significant first.
         forward, backward: The gate counts of the bloq and of its adjoint.
         unitary: The same action without `MEASURE` among the recording's own statements.
+        mirrors: The recording whose statements these are, inverted and in reverse, if any.
     """
 
     def __init__(
@@ -100,6 +101,7 @@ class Recording:
         self.input_wires, self.output_wires = ports
         self.forward, self.backward = tallies
         self.unitary = self
+        self.mirrors: Recording | None = None
 
     @classmethod
     def of(cls, statements: list[Statement], wire_count: int, ports: tuple[Ports, Ports]) -> Self:
@@ -118,7 +120,7 @@ class Recording:
 
         ports, tallies = (self.output_wires, self.input_wires), (self.backward, self.forward)
         mirror = Recording(undone(), self.wire_count, ports, tallies)
-        mirror.mirror = self
+        mirror.mirror = mirror.mirrors = self
         return mirror
 
     def pair_with(self, adjoint: "Recording") -> None:

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bloqs.core.gates import Gate, Op
+from bloqs.core.gates import UNDONE_BY, Gate, Op
 from bloqs.core.recording import Call, Fan, Packed, Recording, Statement
 
 #: Few enough to stay in the processor's cache, and enough to outweigh a call from Python.
@@ -31,13 +31,19 @@ class GateArrays(NamedTuple):
 
 
 class Body(NamedTuple):
-    """A recording's own gates, and each call or packed sum with the number of them before it."""
+    """A recording's own gates, and each call or packed sum with the number of them before it.
+
+    Attributes:
+        sizes: How many of the gates each of the other statements has.
+    """
 
     gates: GateArrays
     nested: list[tuple[int, Call | Packed]]
+    sizes: np.ndarray
 
 
 _BODIES: WeakKeyDictionary[Recording, Body] = WeakKeyDictionary()
+_UNDONE = np.array([UNDONE_BY.get(op, op) for op in Op], np.uint8)
 
 
 def gate_stream(recording: Recording, unitary: bool = False) -> Iterator[GateArrays]:
@@ -64,9 +70,7 @@ def gate_stream(recording: Recording, unitary: bool = False) -> Iterator[GateArr
 def _pieces(recording: Recording, names: np.ndarray, unitary: bool) -> Iterator[GateArrays]:
     """The gates in pieces of any size, with `names[i]` in place of the recording's wire i."""
     recording = recording.unitary if unitary else recording
-    if recording not in _BODIES:
-        _BODIES[recording] = body_of(recording.statements)
-    (ops, wires, values), nested = _BODIES[recording]
+    (ops, wires, values), nested, _ = _body(recording)
     own, done = GateArrays(ops, names.take(wires), values), 0
     for place, each in nested:
         if done < place:
@@ -81,6 +85,26 @@ def _pieces(recording: Recording, names: np.ndarray, unitary: bool) -> Iterator[
             yield GateArrays(sum_ops, sum_wires, np.zeros(len(sum_ops)))
     if done < len(ops):
         yield own.part(done, len(ops))
+
+
+def _body(recording: Recording) -> Body:
+    """That of a mirror image comes from the original's arrays, and not gate by gate."""
+    if (body := _BODIES.get(recording)) is not None:
+        return body
+    if recording.mirrors is None:
+        body = body_of(recording.statements)
+    else:
+        (ops, wires, values), nested, sizes = _body(recording.mirrors)
+        if (ops == Op.MEASURE.value).any():
+            raise ValueError("a measurement has no mirror image; take the adjoint of its bloq")
+        # A fan keeps its own order.
+        order = np.argsort(-np.arange(len(sizes)).repeat(sizes), kind="stable")
+        values = np.where(ops == Op.CZ_IF.value, values, 0 - values)
+        gates = GateArrays(_UNDONE[ops[order]], wires[order], values[order])
+        calls = [(len(ops) - place, each.inverse()) for place, each in reversed(nested)]
+        body = Body(gates, calls, sizes[::-1])
+    _BODIES[recording] = body
+    return body
 
 
 def body_of(statements: Iterable[Statement]) -> Body:
@@ -109,4 +133,4 @@ def body_of(statements: Iterable[Statement]) -> Body:
     table = np.fromiter(chain.from_iterable(rows), float).reshape(-1, 5).repeat(repeats, axis=0)
     table[np.isnan(table)] = varying
     ops, wires = table[:, 0].astype(np.uint8), table[:, 1:4].astype(np.int32)
-    return Body(GateArrays(ops, wires, table[:, 4].copy()), nested)
+    return Body(GateArrays(ops, wires, table[:, 4].copy()), nested, np.array(repeats, np.int32))

@@ -211,7 +211,7 @@ def _sampled(sampler: Sampler, min_cost: float | None) -> Ensemble:
     least = min(
         float(problem.costs(cheapest.bits[:1])[0]), math.inf if min_cost is None else min_cost
     )
-    if not problem.noise.is_even:
+    if min_cost is None and not problem.noise.is_even:
         # The sampler looks for weight, and the cheapest codewords are too rare to have any.
         least = min(least, _search(problem, np.random.default_rng(0)))
     shift = (least - tally.pivot) / problem.temperature

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-# A sequence of a lower order than the first is not taken to converge. No order is past the second.
+# The range in which an order is sought. A sequence at its lower end is not taken to converge.
 _SLOWEST, _FASTEST = 0.25, 8.0
 #: An observed order this near to 1 is first order, with higher terms that have not yet died out.
 NEAR_FIRST = 0.25

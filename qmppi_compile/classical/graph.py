@@ -111,12 +111,11 @@ class PathGraph:
 
     def log_chances(self, bits: np.ndarray) -> np.ndarray:
         """`defence` must be above zero."""
-        nodes, logs = np.zeros(len(bits), np.int64), np.zeros(len(bits))
-        step = self._noise.one_step
-        branches = step.places(bits.reshape(-1, self._noise.steps, step.bits))
-        for layer, chances, taken in zip(self._layers, self._chances, branches.T):
-            logs += np.log(chances[nodes, taken])
-            nodes = layer.targets[nodes, taken]
+        nodes, (logs, taken) = np.zeros(len(bits), np.int64), np.zeros((2, len(bits)))
+        steps = np.ascontiguousarray(bits).reshape(-1, self._noise.steps, self._noise.one_step.bits)
+        for k, (layer, chances) in enumerate(zip(self._layers, self._chances)):
+            _follow_step(layer.targets, chances, steps, k, nodes, taken)
+            logs += np.log(taken)
         return logs
 
 
@@ -156,3 +155,19 @@ def _draw_step(
         branch = branches[row] = level_at(chances[node], marks[row])
         totals[row] += costs[node, branch]
         nodes[row] = targets[node, branch]
+
+
+@jitted
+def _follow_step(
+    targets: np.ndarray,
+    chances: np.ndarray,
+    steps: np.ndarray,
+    k: int,
+    nodes: np.ndarray,
+    taken: np.ndarray,
+) -> None:
+    for row in range(len(nodes)):
+        branch = 0
+        for place in range(steps.shape[2]):
+            branch = 2 * branch + steps[row, k, place]
+        taken[row], nodes[row] = chances[nodes[row], branch], targets[nodes[row], branch]

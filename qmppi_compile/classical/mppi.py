@@ -151,7 +151,7 @@ def _inputs_by_level(problem: Problem) -> np.ndarray:
 
 
 @jitted
-def _mark(key: int, draw: int) -> int:
+def _mark(key: int, draw: int) -> np.int64:
     """A uniform number under `_TOP`, by Steele, Lea and Flood's SplitMix64.
 
     A rollout is its key, so its draws are made again where they would otherwise be kept.

@@ -90,7 +90,7 @@ class Noise:
         """
         if self.is_even:
             return np.zeros(len(rows))
-        return np.log(self.levels * self.probabilities)[self.levels_of(rows)].sum(axis=1)
+        return np.log(self.levels * self.probabilities).take(self.levels_of(rows)).sum(axis=1)
 
     def log_ratios(self, chances: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """log(p/p0) of each codeword, where the proposal p has these chances and p0 is this law."""

@@ -318,4 +318,7 @@ def _grid(
         _axis("accuracies", accuracies, None),
     )
     _check_size(math.prod(map(len, axes)))
-    return [SweepRow(problem.name, *rest, noise_levels=n) for n, *rest in itertools.product(*axes)]
+    return [
+        replace(SweepRow(problem.name, *rest), noise_levels=n)
+        for n, *rest in itertools.product(*axes)
+    ]

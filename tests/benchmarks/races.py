@@ -2,6 +2,8 @@
 
 import sys
 import time
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +25,7 @@ def time_of(seconds):
 
 
 def measured_seconds(problem):
-    """The CPU time of the race's classical method, once its kernels are loaded."""
+    """The CPU time of the race's certified method, once its kernels are loaded."""
     # Exact results are cached by problem, so this one is not quite the race's.
     other = problem.replace(temperature=problem.temperature * 1.000001)
     began = time.process_time()
@@ -31,25 +33,47 @@ def measured_seconds(problem):
     return time.process_time() - began
 
 
+@cache
+def report_of(name, seed):
+    oracles = compile_problem(load_problem(name), seed=seed)
+    report = estimate_resources(oracles, horizons=False, seed=seed)
+    # Under Gaussian noise the default η is too coarse, and the race compiles more finely.
+    doubts = [each for each in report.warnings if not each.startswith("With η")]
+    assert report.verdict.answer == "No" and not doubts, report
+    return replace(report, sources=None)
+
+
+def rough(value):
+    return number(float(f"{value:.2g}"))
+
+
 def race():
     yield (
-        *("Problem", "Classical method", "Rollouts", "Classical time", "Measured", "Queries"),
-        *("Toffolis", "Quantum time", "Physical qubits", "Break-even ε"),
+        *("Problem", "Best classical", "Its time", "Queries", "Toffolis", "Quantum time"),
+        *("Physical qubits", "Ratio", "a", "Break-even a", "Spread"),
     )
     for name in EXAMPLES:
-        problem = load_problem(name)
-        report = estimate_resources(compile_problem(problem), horizons=False)
-        classical, quantum = report.race.classical, report.race.quantum
-        # Under Gaussian noise the default η is too coarse, and the race compiles more finely.
-        doubts = [each for each in report.warnings if not each.startswith("With η")]
-        assert report.verdict.answer == "No" and not doubts, report
-        even = report.race.break_even.epsilon
+        report, races = report_of(name, 0), [report_of(name, seed).race for seed in range(3)]
+        race, quantum = report.race, report.race.quantum
+        figures = zip(*((each.time_ratio, each.break_even.desirability) for each in races))
         yield (
-            *(name, classical.method, number(classical.rollouts), time_of(classical.seconds)),
-            time_of(float(f"{measured_seconds(problem):.2g}")),
+            *(name, race.best.method, time_of(race.best.seconds)),
             *(number(quantum.queries), number(quantum.toffolis), time_of(quantum.seconds)),
-            number(report.physical.qubits),
-            number(float(f"{even:.1g}")) if even else "none",
+            *(number(report.physical.qubits), rough(race.time_ratio)),
+            *(rough(quantum.desirability), rough(race.break_even.desirability)),
+            " / ".join(f"{max(each) / min(each):.1f}" for each in figures),
+        )
+
+
+def classical_sides():
+    yield "Problem", "Certified", "Rollouts", "Priced", "Measured", "Ordinary MPPI", "Its error"
+    for name in EXAMPLES:
+        race = report_of(name, 0).race
+        certified, ordinary = race.classical, race.ordinary
+        yield (
+            *(name, certified.method, number(certified.rollouts), time_of(certified.seconds)),
+            time_of(float(f"{measured_seconds(load_problem(name)):.2g}")),
+            *(f"{ordinary.iterations} × {ordinary.samples:,}", f"{ordinary.epsilon:.3f}"),
         )
 
 

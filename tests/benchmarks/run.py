@@ -25,7 +25,7 @@ HERE = Path(__file__).parent
 PAGE = HERE.parents[1] / "docs" / "benchmarks.md"
 TABLES = {
     "race": races.race,
-    "seeds": races.seeds,
+    "classical": races.classical_sides,
     "kernels": kernels.table,
     "qdk": qdk_frontier.against_qdk,
     "coverage": races.coverage,

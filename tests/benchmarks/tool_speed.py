@@ -15,6 +15,8 @@ from qmppi_compile.simulation.runner import run_gates
 MOST_IMPORTS = 4
 #: and ten times the horizon at most this many times as long, without start-up and imports.
 MOST_GROWTH = 12
+#: A whole report is to take at most this many times as long as `import qualtran`.
+MOST_FOR_A_REPORT = 6
 
 COMPILE = """
 import resource, sys, time
@@ -69,6 +71,10 @@ def ratios():
     yield "`import qualtran`", f"{imported:.1f}", ""
     seconds, _ = python("-m", "qmppi_compile", "estimate", "guidance", repeats=2)
     yield "`qmppi estimate guidance`", f"{seconds:.1f}", ""
+    for name in "cartpole", "navigate":
+        seconds, _ = python("-m", "qmppi_compile", "estimate", name)
+        ratio = against(seconds / imported, "`import qualtran`", MOST_FOR_A_REPORT)
+        yield f"`qmppi estimate {name}`", f"{seconds:.1f} {ratio}", ""
     for name, steps in (("cartpole", 100), ("learned", 10), ("quadrotor", 150)):
         seconds, _, peak = compiling(name, steps)
         yield f"Compile and count {name}", f"{seconds:.1f}", f"{peak:.2f}"

@@ -31,7 +31,7 @@ _AS_C_FUNCTION = {"signature": "void(CPointer(float64), int64)", "no_cfunc_wrapp
 
 def quickest(assembly: Assembly, steps: float) -> Assembly:
     """The assembly to run for so many more steps: fused, once the time saved repays compiling."""
-    if len(assembly.step) > _MOST_INSTRUCTIONS or numba.config.DISABLE_JIT:
+    if len(assembly.step) > _MOST_INSTRUCTIONS or vars(numba.config)["DISABLE_JIT"]:
         return assembly
     fusion = _fusion(assembly.step.tobytes(), assembly.nominal.shape[1])
     fusion.unpaid -= steps * len(assembly.step) * LOOP_WORK
@@ -83,7 +83,8 @@ class Fusion:
     def code(self) -> np.ndarray:
         called = {f"f{row[0]}": _inlined(row[0]) for row in self._rows}
         self._function = from_source(self.source, called, **_AS_C_FUNCTION)
-        address = numba.types.CompileResultWAP(*self._function.overloads.values()).address
+        wrapper = numba.types.CompileResultWAP(*self._function.overloads.values())
+        address = wrapper.__wrapper_address__()
         code: list[list[int]] = []
         for part, rows in self.parts.items():
             code += rows if part % 2 else [[OPCODES["call"], 0, address, part, 0]]

@@ -188,7 +188,7 @@ def _run(
         opcode, out = code[line, 0], code[line, 1]
         a, b, c = code[line, 2], code[line, 3], code[line, 4]
         if opcode == _CALL:
-            _call(a, registers, b)
+            _call(a, registers, b)  # type: ignore[call-arg]
         elif opcode == _LOOKUP:
             _look_up(registers[out], registers[a], registers[b], tables[c], cells, count)
         else:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bloqs.core.jit import jitted
+from qmppi_compile.classical.compiled import elementary
 from qmppi_compile.classical.compiled.cores import over_cores
 from qmppi_compile.problem.noise import Noise
 
@@ -47,12 +48,9 @@ class Mixture:
 
     def posterior(self, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each codeword's log-chance, and the chance that it came from each component."""
-        scores = self.scores(bits)
-        top = scores.max(axis=1)
-        # Several times quicker than SciPy's softmax. The floor keeps clear of slow subnormals.
-        parts = np.exp(np.maximum(scores - top[:, None], -30))
-        sums = parts.sum(axis=1)
-        return top + np.log(sums), parts / sums[:, None]
+        parts, logs = self.scores(bits), np.empty(len(bits))
+        over_cores(_normalize, len(bits), parts, logs, work=2 * len(self.shares))
+        return logs, parts
 
     def log_chances(self, bits: np.ndarray) -> np.ndarray:
         return self.posterior(bits)[0]
@@ -172,3 +170,17 @@ def _add_logs(
             terms = logs[j, levels[row, j]]
             for c in range(len(own)):
                 own[c] += terms[c]
+
+
+@jitted
+def _normalize(start: int, stop: int, scores: np.ndarray, logs: np.ndarray) -> None:
+    """Each row's softmax in its place, with a floor that keeps clear of slow subnormals."""
+    for row in range(start, stop):
+        own, top = scores[row], -np.inf
+        for c in range(len(own)):
+            top = max(top, own[c])
+        for c in range(len(own)):
+            own[c] = elementary.exp(max(own[c] - top, -30.0))
+        total = own.sum()
+        own /= total
+        logs[row] = top + np.log(total)

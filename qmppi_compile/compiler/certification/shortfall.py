@@ -112,7 +112,7 @@ def shortfall(
             advice = "Draws cannot show that less does. Use no proposal, or a larger accuracy."
         elif settings.shift == "minimum":
             plain = "no proposal, " if settings.proposal else ""
-            advice = f"The sampler did not settle. Use {plain}a higher temperature or fewer steps."
+            advice = f"The sampler missed weight. Use {plain}a higher temperature or fewer steps."
     elif largest == ENCODING:
         cause = "encoding"
         why = f"the {settings.weight_encoding} encoding does not resolve so small a desirability"

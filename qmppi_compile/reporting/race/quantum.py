@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -43,12 +43,11 @@ def settings_for(task: Task, oracles: Oracles, proposal: Asked | None) -> Settin
     return replace(settings, accuracy=accuracy, width=None)
 
 
-def log10_desirability(problem: Problem, draws: Draws, plan: Plan, least: float) -> float:
-    """Of a under a plan whose chances are known. Its shift is `least` unless it has a number."""
-    shift = least if isinstance(plan.shift, str) else plan.shift
+def log10_desirability(problem: Problem, draws: Draws, chances: Any, shift: float) -> float:
+    """Of a at this shift, under a proposal with these chances or under none."""
     heights = (draws.costs - shift) / problem.temperature
-    if plan.proposal:
-        heights += problem.noise.log_ratios(np.array(plan.proposal), draws.bits)
+    if chances is not None:
+        heights += problem.noise.log_ratios(np.asarray(chances), draws.bits)
     log_whole = draws.log_desirability + (shift - draws.pivot) / problem.temperature
     return min(log_whole + float(logsumexp(np.minimum(heights, 0), b=draws.shares)), 0.0) * LOG10_E
 
@@ -103,9 +102,9 @@ class Entry:
         except CompileError:
             proposal, recompiled = given.instance.proposal, False
             plan = Plan("full" if proposal else "none", full.rollouts, given.settings.proposal)
-        built = plan._replace(proposal=proposal and proposal.chances.tolist(), shift="minimum")
+        chances = proposal.chances if proposal else None
         shifts = oracles.shift, min(oracles.shift, proposal.least if proposal else math.inf)
-        log_a, unclamped = (log10_desirability(problem, draws, built, each) for each in shifts)
+        log_a, unclamped = (log10_desirability(problem, draws, chances, each) for each in shifts)
         eta = oracles.certificate.eta
         assumed = eta if task.epsilon_left(eta) else task.most_eta
         update = Update.of(task, oracles, draws, log_a, assumed, rng)

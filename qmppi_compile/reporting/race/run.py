@@ -109,11 +109,10 @@ class Race:
 
     def _quickest_entry(self, hardware: Hardware) -> Priced:
         """Of the plans that are allowed. Each is forecast from the first before it is built."""
-        full = Plan("full", self._full.rollouts, self._full.asked)
         if self._only == "full" or (not self._only and self.rivals.baseline.doubt):
-            return self._entry(full).on(hardware)
+            return self._fitted(hardware)
         if not self._only:
-            best = first = self._entry(full).on(hardware)
+            best = first = self._fitted(hardware)
             plans = [*self._short]
             # The least that no fit could take. Finding what its shift costs takes a search.
             if self._forecast(Plan("none", 0, None), first) < _PROMISING * first.rank:
@@ -127,10 +126,19 @@ class Race:
                 best = min(best, self._entry(plan).on(hardware), key=lambda each: each.rank)
         return best
 
+    def _fitted(self, hardware: Hardware) -> Priced:
+        """The full fit. If its certificate finds too much weight clamped, a lower shift may pay."""
+        plans = [plan := Plan("full", self._full.rollouts, self._full.asked)]
+        oracles = self._entry(plan).oracles
+        if oracles.shortfall and oracles.shortfall.cause == "clamping" and not self._full.doubt:
+            plans.append(plan._replace(shift=oracles.shift - oracles.problem.temperature))
+        return min((self._entry(each).on(hardware) for each in plans), key=lambda each: each.rank)
+
     def _forecast(self, plan: Plan, known: Priced) -> float:
         """A plan's seconds, from those of circuits that differ in a and in the size of a query."""
         task, baseline, side = self._task, self.rivals.baseline, known.side
-        log_a = log10_desirability(task.problem, self._draws, plan, self._least)
+        shift = self._least if isinstance(plan.shift, str) else plan.shift
+        log_a = log10_desirability(task.problem, self._draws, plan.proposal, shift)
         epsilon = side.epsilon_left or task.epsilon
         log_ratio = log10_work(baseline, log_a, epsilon)
         log_ratio -= log10_work(baseline, side.log10_desirability, epsilon)
