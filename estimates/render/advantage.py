@@ -21,6 +21,7 @@ _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _EPSILONS, _CYCLES = (-8.0, -1.0), (-12.0, -3.0)
 # A sweep's axis has at most this many labels, and its cells have figures if they all have one.
 _MOST_LABELS = 9
+_BACKING = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "boxstyle": "round,pad=0.2"}
 _POWERS = FuncFormatter(lambda value, _: magnitude(value))
 
 Axis = tuple[str, Sequence[str]]
@@ -85,7 +86,7 @@ def sweep_figure(title: str, swept: Sequence[Axis], logs: np.ndarray, is_ratio: 
         _draw_map(axes, places[0], places[1], logs.T, "nearest")
         for (x, y), value in np.ndenumerate(logs) if max(logs.shape) <= _MOST_LABELS else ():
             text = "" if np.isnan(value) else magnitude(math.log10(float(f"{10**value:.1g}")))
-            axes.text(x, y, text, ha="center", va="center", fontsize=8, color=INK)
+            axes.text(x, y, text, ha="center", va="center", fontsize=8, color=INK, bbox=_BACKING)
         return figure
     axes.semilogy(places[0], 10**logs, "o-", color=BLUE)
     axes.set_ylabel(_RATIO if is_ratio else "Toffolis of one query")

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import circuit_counts
 import control_overhead
+import edge
 import gaussian
 import hard_models
 import kernels
@@ -27,6 +28,7 @@ TABLES = {
     "race": races.race,
     "classical": races.classical_sides,
     "kernels": kernels.table,
+    "edge": edge.attempts,
     "qdk": qdk_frontier.against_qdk,
     "coverage": races.coverage,
     "examples": circuit_counts.examples,
