@@ -30,7 +30,7 @@ _TOP = 2.0**62  # Chances and weights are whole numbers under this, so that thei
 _LEVELS_AT_ONCE, _FEWEST_ROWS = 2**17, 128
 
 
-class Round:
+class MppiRound:
     """One round of each of some independent runs.
 
     Args:
@@ -117,11 +117,11 @@ class Round:
 
 def rounds(
     rollouts: CompiledRollouts, runs: int, samples: int, rng: np.random.Generator
-) -> Iterator[Round]:
+) -> Iterator[MppiRound]:
     """Without end. The first is drawn from the noise's own law."""
     tilts = np.zeros((runs, rollouts.problem.noise.draw_count))
     while True:
-        yield (last := Round(rollouts, tilts, samples, rng))
+        yield (last := MppiRound(rollouts, tilts, samples, rng))
         tilts = last.next_tilts()
 
 

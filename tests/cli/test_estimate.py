@@ -81,7 +81,7 @@ def test_bad_input_exits_2_with_its_cause(arguments, cause):
 
 
 def test_the_counts_alone_run_no_race(monkeypatch, tmp_path):
-    monkeypatch.setattr("qmppi_compile.reporting.resources.run_race", None)
+    monkeypatch.setattr("qmppi_compile.reporting.resources.Race", None)
     page, saved = tmp_path / "page.html", tmp_path / "counts.json"
     saved.write_text(estimate("guidance", "--counts", "--json", "--html", page).stdout)
     data = json.loads(saved.read_text())

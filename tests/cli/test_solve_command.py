@@ -13,7 +13,8 @@ def qmppi(line):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_solves_guidance(method):
-    result = json.loads(qmppi(f"solve guidance --method {method} --json").stdout)
+    sizes = "--samples 50000 --iterations 2" * (method == "mppi")
+    result = json.loads(qmppi(f"solve guidance --method {method} {sizes} --json").stdout)
     assert result["method"] == method
     assert result["update"] == pytest.approx([0.8, 0], abs=0.04)
 

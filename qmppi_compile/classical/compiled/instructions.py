@@ -19,7 +19,7 @@ LANES = 128
 LOOP_WORK = 0.15
 
 
-class Operation(NamedTuple):
+class LaneLoop(NamedTuple):
     """The columns of a `Primitive` that the machine reads. With no source, it has its own loop.
 
     Attributes:
@@ -39,25 +39,25 @@ class Operation(NamedTuple):
 #: What an instruction (opcode, target, a, b, c) writes to its target.
 INSTRUCTIONS = {
     **{
-        name: Operation(x.arity or 2, x.source, x.work)
+        name: LaneLoop(x.arity or 2, x.source, x.work)
         for name, x in OPERATIONS.items()
         if isinstance(x, Primitive)
     },
-    "reciprocal": Operation(1, "1 / x", work=0.2),
-    "muladd": Operation(3, "x * y + z"),
-    "square_off": Operation(3, "(x - y) * (x - y) + z"),
-    "copy": Operation(1, "x"),
-    "accumulate": Operation(3, "x + z", is_in_place=True),
+    "reciprocal": LaneLoop(1, "1 / x", work=0.2),
+    "muladd": LaneLoop(3, "x * y + z"),
+    "square_off": LaneLoop(3, "(x - y) * (x - y) + z"),
+    "copy": LaneLoop(1, "x"),
+    "accumulate": LaneLoop(3, "x + z", is_in_place=True),
     # The largest that a and b have been in this rollout.
-    "size": Operation(
+    "size": LaneLoop(
         3, "max(z, abs(x) + abs(y) if abs(x) + abs(y) < math.inf else 0.0)", is_in_place=True
     ),
     # b if a is within rounding of it, by the size in c, and else a.
-    "snap": Operation(3, "y if abs(x - y) <= 2.0**-44 * z else x"),
+    "snap": LaneLoop(3, "y if abs(x - y) <= 2.0**-44 * z else x"),
     # Table c, at the whole-number cells a and b.
-    "lookup": Operation(2, None, work=2.0),
+    "lookup": LaneLoop(2, None, work=2.0),
     # Part b of the generated function at address a, which writes its own targets.
-    "call": Operation(0, None),
+    "call": LaneLoop(0, None),
 }
 OPCODES = {name: opcode for opcode, name in enumerate(INSTRUCTIONS)}
 BY_OPCODE = list(INSTRUCTIONS.values())

@@ -67,7 +67,7 @@ def break_even(
         bound = found[0]
         try:
             accuracy = task.accuracy_for(bound / _EXPECTED_GROWTH)
-            growth = Growth.fitted(priced.entry.oracles, accuracy)
+            growth = Growth.fitted(priced.contender.oracles, accuracy)
         except QmppiError as error:
             note = f"It could only be below {number(bound)}, where compiling fails: {error}"
             return replace(even, note=note), forecast
@@ -96,7 +96,11 @@ def _even_desirability(priced: Priced) -> float | None:
     It is for first inputs that are as spread as the noise, and for the η that was asked, so that
     nothing in it is left to the seed. Both sides would pay for the same fit.
     """
-    task, oracles, iterates = priced.entry.task, priced.entry.oracles, priced.entry.counted.raced
+    task, oracles, iterates = (
+        priced.contender.task,
+        priced.contender.oracles,
+        priced.contender.counted.raced,
+    )
     rng, even = np.random.default_rng(0), np.full(_RARE_DRAWS, 1 / _RARE_DRAWS)
     draws = Draws(task.problem.noise.random(_RARE_DRAWS, rng), even, even, 0.0, 0.0, _RARE_DRAWS)
     eta = min(oracles.settings.accuracy or DEFAULT_ACCURACY, task.most_eta)
@@ -116,14 +120,14 @@ def _even_desirability(priced: Priced) -> float | None:
 
 def _forecast(rivals: Rivals, priced: Priced, growth: Growth) -> Forecast:
     """Each side's time at every ε. An iterate's depth is taken to grow as its Toffolis do."""
-    baseline, (entry, quantum, physical), task = rivals.baseline, priced, rivals.baseline.task
+    baseline, (contender, quantum, physical), task = rivals.baseline, priced, rivals.baseline.task
     assert quantum.epsilon_left is not None
-    update, compiled = entry.update, entry.counted.raced[0]
+    update, compiled = contender.update, contender.counted.raced[0]
     iterate, overhead = physical.iterate or compiled, update.overhead(compiled)
     log_passes = update.log10(update.total.passes)
     log_passes -= log10_work(baseline, quantum.log10_desirability, quantum.epsilon_left)
     ends = math.log10(task.epsilon) - _UNCLAMPING_DECADES, math.log10(task.epsilon)
-    log_desirabilities = entry.unclamped, quantum.log10_desirability
+    log_desirabilities = contender.unclamped, quantum.log10_desirability
     points = []
     for log_epsilon in _LOG_EPSILONS:
         epsilon = 10**log_epsilon

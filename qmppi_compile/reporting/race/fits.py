@@ -33,7 +33,7 @@ _EFFICIENT = 0.25
 _HEADROOM = 2
 
 
-class Plan(NamedTuple):
+class FitPlan(NamedTuple):
     """One of `FITS`, with the `proposal` and the `shift` that it compiles with."""
 
     fit: str
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
     shift: float | str = "minimum"
 
 
-def without_fit(oracles: Oracles, least: float, full: Proposal) -> Iterator[Plan]:
+def without_fit(oracles: Oracles, least: float, full: Proposal) -> Iterator[FitPlan]:
     """The noise's own law, with a shift that is given or bounded for nothing, or is searched for.
 
     Args:
@@ -50,9 +50,9 @@ def without_fit(oracles: Oracles, least: float, full: Proposal) -> Iterator[Plan
     """
     problem = oracles.problem
     if not isinstance(shift := oracles.settings.shift, str) and not oracles.instance.proposal:
-        yield Plan("none", 0, None, shift)
+        yield FitPlan("none", 0, None, shift)
     elif (stepper := Stepper.of(problem)) and math.isfinite(stepper.least_to_go[0]):
-        yield Plan("none", 0, None, min(float(stepper.least_to_go[0]), least))
+        yield FitPlan("none", 0, None, min(float(stepper.least_to_go[0]), least))
     spent = full.rollouts
     for effort in _EFFORTS if problem.noise_bits > math.log2(spent) else ():
         rollouts = CompiledRollouts(problem)
@@ -60,10 +60,10 @@ def without_fit(oracles: Oracles, least: float, full: Proposal) -> Iterator[Plan
         if found.least <= least + _NEAR * problem.temperature or rollouts.count > spent:
             spent = min(spent, rollouts.count)
             break
-    yield Plan("none", spent, None)
+    yield FitPlan("none", spent, None)
 
 
-def short_fit(problem: Problem, full: Proposal, allowed: float) -> Iterator[Plan]:
+def short_fit(problem: Problem, full: Proposal, allowed: float) -> Iterator[FitPlan]:
     """The law of a few rounds of ordinary MPPI, if its shift is seen to clamp what is `allowed`."""
     if not full.draws or allowed * full.rollouts <= _SAMPLES_IN_CLAMP:
         return
@@ -75,4 +75,4 @@ def short_fit(problem: Problem, full: Proposal, allowed: float) -> Iterator[Plan
     log_ratio = float(short.log_ratios(heaviest)[0]) - math.log(_HEADROOM)
     shift = float(problem.costs(heaviest)[0]) + problem.temperature * log_ratio
     if math.isfinite(shift) and short.clamped(full.draws, shift, problem.temperature) <= allowed:
-        yield Plan("short", rollouts.count, checked_proposal(problem, short.chances), shift)
+        yield FitPlan("short", rollouts.count, checked_proposal(problem, short.chances), shift)

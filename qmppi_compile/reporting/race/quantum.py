@@ -21,7 +21,7 @@ from qmppi_compile.errors import CompileError, ContradictionError
 from qmppi_compile.oracles import Oracles
 from qmppi_compile.problem import Problem
 from qmppi_compile.reporting.counting import Counted, count
-from qmppi_compile.reporting.race.fits import Plan
+from qmppi_compile.reporting.race.fits import FitPlan
 from qmppi_compile.reporting.race.task import Task
 from qmppi_compile.reporting.race.update import Update
 from qmppi_compile.reporting.sizes import compiled
@@ -53,7 +53,7 @@ def log10_desirability(problem: Problem, draws: Draws, chances: Any, shift: floa
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class Contender:
     """The circuits of one plan, and the update that they run.
 
     Attributes:
@@ -63,7 +63,7 @@ class Entry:
     """
 
     task: Task
-    plan: Plan
+    plan: FitPlan
     oracles: Oracles
     full: Proposal
     recompiled: bool
@@ -77,13 +77,13 @@ class Entry:
         cls,
         task: Task,
         given: Oracles,
-        plan: Plan,
+        plan: FitPlan,
         proposal: Proposal | None,
         full: Proposal,
         draws: Draws,
         schedules: int | None,
         rng: np.random.Generator,
-    ) -> "Entry":
+    ) -> "Contender":
         """The user's rollout under the plan, or one compiled for ε if that would be too coarse.
 
         If their `max_qubits` has no room for it, their own oracles race as they are. If η leaves
@@ -101,7 +101,7 @@ class Entry:
             raise
         except CompileError:
             proposal, recompiled = given.instance.proposal, False
-            plan = Plan("full" if proposal else "none", full.rollouts, given.settings.proposal)
+            plan = FitPlan("full" if proposal else "none", full.rollouts, given.settings.proposal)
         chances = proposal.chances if proposal else None
         shifts = oracles.shift, min(oracles.shift, proposal.least if proposal else math.inf)
         log_a, unclamped = (log10_desirability(problem, draws, chances, each) for each in shifts)
@@ -148,9 +148,9 @@ class Entry:
 
 
 class Priced(NamedTuple):
-    """An entry on one kind of hardware."""
+    """A contender on one kind of hardware."""
 
-    entry: Entry
+    contender: Contender
     side: QuantumSide
     physical: Physical
 

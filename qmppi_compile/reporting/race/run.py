@@ -20,9 +20,9 @@ from qmppi_compile.reporting.counting import Counted
 from qmppi_compile.reporting.plain_sampling import log10_variance
 from qmppi_compile.reporting.race.break_even import break_even, log10_work
 from qmppi_compile.reporting.race.classical import Baseline, certified
-from qmppi_compile.reporting.race.fits import Plan, short_fit, without_fit
+from qmppi_compile.reporting.race.fits import FitPlan, short_fit, without_fit
 from qmppi_compile.reporting.race.ordinary import tuned
-from qmppi_compile.reporting.race.quantum import Entry, Priced, log10_desirability, settings_for
+from qmppi_compile.reporting.race.quantum import Contender, Priced, log10_desirability, settings_for
 from qmppi_compile.reporting.race.rivals import Rivals
 from qmppi_compile.reporting.race.task import Task
 from qmppi_compile.reporting.race.verdict import decide
@@ -69,7 +69,7 @@ class Race:
         fit: str | None,
     ) -> None:
         self._task, self._oracles, self._schedules = task, oracles, schedules
-        self._entries: dict[Plan, Entry] = {}
+        self._contenders: dict[FitPlan, Contender] = {}
         given, problem = oracles.settings, task.problem
         self._only = "full" if given.proposal else fit if given.optimize else "none"
         self.method, self._quickest = certified(problem, rng, effort)
@@ -90,7 +90,7 @@ class Race:
     def on(self, hardware: Hardware, *, seeks_epsilon: bool) -> Result:
         """Both sides, the break-even and the verdict."""
         task, baseline = self._task, self.rivals.baseline
-        priced, best = self._quickest_entry(hardware), self.rivals.quickest(task.epsilon)
+        priced, best = self._quickest_side(hardware), self.rivals.quickest(task.epsilon)
         even, forecast = break_even(self.rivals, priced, all(self._saturated), seeks_epsilon)
         seconds, rate = priced.side.seconds, task.rollout_seconds
         race = FairRace(
@@ -104,10 +104,10 @@ class Race:
             self._saturated,
             best,
         )
-        verdict = decide(task, race, priced.physical, priced.entry.oracles)
-        return Result(verdict, race, priced.physical, priced.entry.counted)
+        verdict = decide(task, race, priced.physical, priced.contender.oracles)
+        return Result(verdict, race, priced.physical, priced.contender.counted)
 
-    def _quickest_entry(self, hardware: Hardware) -> Priced:
+    def _quickest_side(self, hardware: Hardware) -> Priced:
         """Of the plans that are allowed. Each is forecast from the first before it is built."""
         if self._only == "full" or (not self._only and self.rivals.baseline.doubt):
             return self._fitted(hardware)
@@ -115,26 +115,28 @@ class Race:
             best = first = self._fitted(hardware)
             plans = [*self._short]
             # The least that no fit could take. Finding what its shift costs takes a search.
-            if self._forecast(Plan("none", 0, None), first) < _PROMISING * first.rank:
+            if self._forecast(FitPlan("none", 0, None), first) < _PROMISING * first.rank:
                 plans += self._unfitted
         elif plans := self._short if self._only == "short" else self._unfitted:
-            best = first = self._entry(plans[-1]).on(hardware)
+            best = first = self._contender(plans[-1]).on(hardware)
         else:
             raise QmppiError('no short fit places a shift that is accurate enough. Use fit="full".')
         for plan in sorted(plans, key=lambda plan: self._forecast(plan, first)):
             if self._forecast(plan, first) < _PROMISING * best.rank:
-                best = min(best, self._entry(plan).on(hardware), key=lambda each: each.rank)
+                best = min(best, self._contender(plan).on(hardware), key=lambda each: each.rank)
         return best
 
     def _fitted(self, hardware: Hardware) -> Priced:
         """The full fit. If its certificate finds too much weight clamped, a lower shift may pay."""
-        plans = [plan := Plan("full", self._full.rollouts, self._full.asked)]
-        oracles = self._entry(plan).oracles
+        plans = [plan := FitPlan("full", self._full.rollouts, self._full.asked)]
+        oracles = self._contender(plan).oracles
         if oracles.shortfall and oracles.shortfall.cause == "clamping" and not self._full.doubt:
             plans.append(plan._replace(shift=oracles.shift - oracles.problem.temperature))
-        return min((self._entry(each).on(hardware) for each in plans), key=lambda each: each.rank)
+        return min(
+            (self._contender(each).on(hardware) for each in plans), key=lambda each: each.rank
+        )
 
-    def _forecast(self, plan: Plan, known: Priced) -> float:
+    def _forecast(self, plan: FitPlan, known: Priced) -> float:
         """A plan's seconds, from those of circuits that differ in a and in the size of a query."""
         task, baseline, side = self._task, self.rivals.baseline, known.side
         shift = self._least if isinstance(plan.shift, str) else plan.shift
@@ -143,32 +145,34 @@ class Race:
         log_ratio = log10_work(baseline, log_a, epsilon)
         log_ratio -= log10_work(baseline, side.log10_desirability, epsilon)
         if not plan.proposal and not side.recompiled:
-            sizes = [max(query_size(x).toffoli, 1) for x in (self._oracles, known.entry.oracles)]
+            sizes = [
+                max(query_size(x).toffoli, 1) for x in (self._oracles, known.contender.oracles)
+            ]
             log_ratio += math.log10(sizes[0] / sizes[1])
         circuits = (known.physical.seconds or math.inf) * 10 ** min(log_ratio, 200)
         return plan.rollouts * task.rollout_seconds + circuits
 
-    def _entry(self, plan: Plan) -> Entry:
+    def _contender(self, plan: FitPlan) -> Contender:
         """Each takes the same random numbers, whichever others have been built."""
-        if plan not in self._entries:
+        if plan not in self._contenders:
             rng, proposal = deepcopy(self._rng), self._full if plan.proposal else None
             if plan.proposal and plan.fit == "short":
                 proposal = proposal_from(self._quickest, plan.proposal, 1.0, rng)
                 proposal = replace(proposal, draws=self._full.draws)
             parts = plan, proposal, self._full, self._draws, self._schedules
-            self._entries[plan] = Entry.of(self._task, self._oracles, *parts, rng)
-        return self._entries[plan]
+            self._contenders[plan] = Contender.of(self._task, self._oracles, *parts, rng)
+        return self._contenders[plan]
 
     @property
     def _least(self) -> float:
         return min(self._oracles.instance.low_cost.least, self._full.cheapest.least)
 
     @cached_property
-    def _short(self) -> list[Plan]:
+    def _short(self) -> list[FitPlan]:
         return list(short_fit(self._task.problem, self._full, self._allowed))
 
     @cached_property
-    def _unfitted(self) -> list[Plan]:
+    def _unfitted(self) -> list[FitPlan]:
         return list(without_fit(self._oracles, self._least, self._full))
 
     @cached_property
