@@ -22,7 +22,7 @@ from qmppi_compile.algorithms.estimators.monte_carlo import Rollouts, estimate_m
 from qmppi_compile.algorithms.estimators.theorem1 import estimate_theorem1
 from qmppi_compile.algorithms.first_input import Estimate
 from qmppi_compile.algorithms.request import Request
-from qmppi_compile.classical.compiled.fusion import quickest
+from qmppi_compile.classical.compiled.fusion import expect_many
 from qmppi_compile.classical.compiled.rollouts import CompiledRollouts
 from qmppi_compile.classical.enumeration import Summary, weighted_inputs
 from qmppi_compile.classical.exact import Exact
@@ -166,8 +166,7 @@ def adaptive(request: Request, rng: np.random.Generator) -> Outcome:
 
 def mppi(request: Request, rng: np.random.Generator) -> Outcome:
     rollouts, first = CompiledRollouts(request.problem, is_strict=True), request.first
-    # A controller calls it again and again, so it is worth its own loop at once.
-    quickest(rollouts.assembly, math.inf)
+    expect_many(rollouts.assembly)
     last = next(islice(rounds(rollouts, 1, request.samples, rng), request.iterations - 1, None))
     if not last.is_feasible.all():
         raise QmppiError(

@@ -42,7 +42,7 @@ def scale_of(problem: Problem, ensemble: Ensemble, variance: float | None = None
 
 
 def other_horizons(problem: Problem, seed: int) -> list[ProblemScale]:
-    """S* and a' at 1, 2, 4, ... steps, as far as is quick and the problem is defined."""
+    """S* and a' at 1, 2, 4, ... steps, as far as is quick, settled and defined."""
     instances, steps = [], 1
     while (
         steps * problem.noise.one_step.bits <= _MOST_NOISE_BITS
@@ -52,8 +52,9 @@ def other_horizons(problem: Problem, seed: int) -> list[ProblemScale]:
             try:
                 other = problem.replace(steps=steps)
                 method = best_method(other, np.random.default_rng(seed), effort=_EFFORT)
-                found = ensemble_of(method, None), log10_variance(method, None)
-                instances.append(scale_of(other, *found))
+                if not (ensemble := ensemble_of(method, None)).settled:
+                    break
+                instances.append(scale_of(other, ensemble, log10_variance(method, None)))
             except QmppiError:  # The nominal sequence ends, or a function leaves its domain.
                 break
         steps *= 2

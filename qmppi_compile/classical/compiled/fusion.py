@@ -6,6 +6,7 @@ the same arithmetic in the same order as the machine's own loops, so it changes 
 """
 
 import itertools
+import math
 from collections import Counter
 from functools import cache, cached_property, lru_cache
 from typing import Any
@@ -24,6 +25,8 @@ from qmppi_compile.classical.compiled.machine import Assembly
 
 # The nanoseconds that numba takes to compile a function, by powers of its number of instructions.
 _COMPILING = np.polynomial.Polynomial([3e8, 2e6, 3e3])
+# A method that will be called often waits this long for it.
+_QUICK = 1.5e9
 # A longer step stays on the machine's own loops.
 _MOST_INSTRUCTIONS = 3000
 _AS_C_FUNCTION = {"signature": "void(CPointer(float64), int64)", "no_cfunc_wrapper": False}
@@ -36,6 +39,12 @@ def quickest(assembly: Assembly, steps: float) -> Assembly:
     fusion = _fusion(assembly.step.tobytes(), assembly.nominal.shape[1])
     fusion.unpaid -= steps * len(assembly.step) * LOOP_WORK
     return assembly if fusion.unpaid > 0 else assembly._replace(step=fusion.code)
+
+
+def expect_many(assembly: Assembly) -> None:
+    """Fuse a step that is quick to compile at once, for a method that a controller calls often."""
+    if _COMPILING(len(assembly.step)) <= _QUICK:
+        quickest(assembly, math.inf)
 
 
 class Fusion:

@@ -76,7 +76,7 @@ def break_even(
         finest = rivals.quickest(10 ** _LOG_EPSILONS[-1])
         note = f"The classical side is quicker down to {magnitude(_LOG_EPSILONS[-1])}."
         if finest.method in ("enumeration", "recursion"):
-            note = f"The {finest.method} is exact, so its work does not grow as ε falls."
+            note = f"At a fine ε the {finest.method} is the quickest, and its work does not grow."
         return replace(even, note=note), forecast
     epsilon, seconds = found
     if seconds >= YEAR:

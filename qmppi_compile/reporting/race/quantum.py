@@ -26,6 +26,9 @@ from qmppi_compile.reporting.race.task import Task
 from qmppi_compile.reporting.race.update import Update
 from qmppi_compile.reporting.sizes import compiled
 
+# Circuits that cannot reach ε rank as if they took this many times as long.
+_TOO_COARSE = 10
+
 
 def has_own_accuracy(settings: Settings) -> bool:
     return settings.has_accuracy or settings.accuracy not in (None, DEFAULT_ACCURACY)
@@ -156,5 +159,5 @@ class Priced(NamedTuple):
 
     @property
     def rank(self) -> float:
-        """Its seconds, or infinity if it cannot reach ε."""
-        return self.side.seconds if self.side.seconds and self.side.epsilon_left else math.inf
+        """Its seconds. A far slower fit must not win only because this one has no certificate."""
+        return (self.side.seconds or math.inf) * (1 if self.side.epsilon_left else _TOO_COARSE)
