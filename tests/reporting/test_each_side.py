@@ -34,7 +34,7 @@ def drift():
     return compile_problem(DRIFT)
 
 
-@pytest.mark.parametrize("epsilon", [0.5, 1e-3, 1e-8])
+@pytest.mark.parametrize("epsilon", [0.5, 1e-8, 1e-30])
 @pytest.mark.parametrize("is_run", [True, False])
 def test_a_problem_that_a_recursion_solves_gets_no(epsilon, is_run, monkeypatch):
     if not is_run:

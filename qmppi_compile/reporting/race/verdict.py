@@ -6,11 +6,13 @@ from estimates.hardware import PRESETS, Hardware
 from estimates.magnitudes import duration, magnitude, number
 from estimates.physical import Physical
 from estimates.race import FairRace, QuantumSide, Verdict
+from qmppi_compile.compiler.settings import LEAST_ACCURACY
 from qmppi_compile.oracles import Oracles
 from qmppi_compile.reporting.race.quantum import has_own_accuracy
 from qmppi_compile.reporting.race.task import Task
 
 _METHODS = {"adaptive": "adaptive sampling", "mppi": "ordinary MPPI", "recursion": "a recursion"}
+_EXACT = ("enumeration", "recursion")
 _ASSUMPTIONS = (
     "Classical work is counted in rollouts, on both sides, and priced at one rate. That leaves out "
     "the bookkeeping of the sampler and the exact methods, which in this package takes longer than "
@@ -65,6 +67,15 @@ def decide(task: Task, race: FairRace, physical: Physical, oracles: Oracles) -> 
             f"The classical sampler did not settle in {classical.rollouts:,} rollouts:\n"
             f"{classical.doubt}.\nBoth sides rest on it. More effort may settle it.",
         )
+    method = _METHODS.get(best.method, best.method)
+    on_classical = f"{_time(best.seconds)} by {method}"
+    is_past_circuits = task.accuracy_for(task.epsilon) < LEAST_ACCURACY
+    if quantum.epsilon_left is None and is_past_circuits and best.method in _EXACT:
+        return Verdict(
+            "No",
+            f"One update takes {on_classical}, which is exact.\nNo circuit reaches so fine an ε.\n"
+            "The quantum figures below take one to exist.",
+        )
     if quantum.epsilon_left is None:
         return Verdict("Unclear", _too_coarse(task, quantum, oracles))
 
@@ -80,8 +91,6 @@ def decide(task: Task, race: FairRace, physical: Physical, oracles: Oracles) -> 
         quantum_operations, classical_operations = race.log10_operations(task.rollout_operations)
         answer = "Not in practice" if quantum_operations < classical_operations else "No"
         change = _to_win(race)
-    method = _METHODS.get(best.method, best.method)
-    on_classical = f"{_time(best.seconds)} by {method}"
     if quantum.seconds is None:
         times = f"One update takes {on_classical}."
         ratio = "The quantum side's time is past the range of the hardware model."
@@ -103,7 +112,7 @@ def _to_win(race: FairRace) -> str:
     if even.desirability is None:
         return "It would take a far coarser ε."
     rare = magnitude(math.log10(float(f"{1 / even.desirability:.1g}")))
-    is_exact = race.best.method in ("enumeration", "recursion")
+    is_exact = race.best.method in _EXACT
     if even.desirability >= 10**race.quantum.log10_desirability:
         return "It would win if the classical side could only sample, and had the same fit."
     needs = f"under 1 rollout in {rare} were any good"
