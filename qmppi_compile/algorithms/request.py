@@ -44,7 +44,7 @@ MOST_BIAS = 0.9
 #: The share of ε that the `sampled` back end's own sampling may take.
 EMULATION_ERROR = 0.4
 #: The share of δ that it may take.
-EMULATION_RISK = 0.25
+EMULATION_RISK = 0.15
 #: The `proposal` that is "fitted" for a large ensemble, and None for any other.
 AUTOMATIC = "auto"
 # The operations of all the rollouts of an ensemble that is run whole by default. Running their

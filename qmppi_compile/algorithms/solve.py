@@ -43,7 +43,7 @@ __all__ = ["METHODS", "AccuracyWarning", "run_circuits", "solve"]
 # The share of δ that a search for the shift takes.
 _SEARCH_SHARE = 0.1
 # An emulation aims to take this share of what a real computer has left of ε,
-_EMULATION_AIM = 0.1
+_EMULATION_AIM = 0.05
 # but for no error under this share of ε, since its draws grow as the inverse square.
 _FINEST_EMULATION = 0.25
 _EMULATED = (

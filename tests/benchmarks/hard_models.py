@@ -91,7 +91,8 @@ MODELS = {f.__name__: f for f in (drift_car, logistic, many_waypoints, network_p
 def counted(name):
     oracles = compile_problem(MODELS[name]())
     toffolis = census(oracles.preparation()).toffoli
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    # Unlike `getrusage`, this leaves out the memory of the process that started this one.
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
     assert oracles.shortfall is None, oracles.shortfall
     return toffolis, peak
 

@@ -19,14 +19,15 @@ MOST_GROWTH = 12
 MOST_FOR_A_REPORT = 6
 
 COMPILE = """
-import resource, sys, time
+import sys, time
 from bloqs import census
 from qmppi_compile import compile_problem, load_problem
 problem = load_problem(sys.argv[1]).replace(steps=int(sys.argv[2]))
 start = time.perf_counter()
 oracles = compile_problem(problem, tuning=sys.argv[3])
 census(oracles.preparation()), oracles.certificate
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**20
+print(time.perf_counter() - start, peak)
 """
 
 
