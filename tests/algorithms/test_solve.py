@@ -60,7 +60,8 @@ def test_the_default_call():
 def test_the_same_seed_gives_the_same_result(method):
     first, again, other = (solve(guidance(), method=method, seed=seed) for seed in (5, 5, 6))
     assert first == again == pickle.loads(pickle.dumps(first))
-    assert (first == other) == (first.delta == 0)
+    # Ordinary MPPI is random, and sure of its interval only since that is the whole range.
+    assert (first == other) == (first.delta == 0 and method != "mppi")
     assert json.loads(json.dumps(first.to_dict(), allow_nan=False))["method"] == method
     assert method in str(first)
 

@@ -199,7 +199,7 @@ def test_a_file_cannot_run_code(load, tmp_path):
 def test_paths_that_are_not_problems(tmp_path):
     with pytest.raises(ProblemError, match="pendulm: no such file.* Did you mean 'pendulum'"):
         load_problem("pendulm")
-    with pytest.raises(ProblemError, match="no such file.* The examples are cartpole, guidance"):
+    with pytest.raises(ProblemError, match="no such file.* The examples are cartpole, edge, guid"):
         load_problem(tmp_path / "missing.toml")
     with pytest.raises(ProblemError, match="cannot be read"):
         load_problem(tmp_path)
