@@ -18,11 +18,13 @@ _GATES = "released/test_gate_hashes.py"
 TESTS = {
     "attrs": ["bloqs/interop", "stored"],
     "bartiq": ["export/test_qref.py"],
+    "casadi": ["problem/capture/test_casadi.py"],
     "charset-normalizer": ["problem/data_files"],
     "cirq-core": ["bloqs/interop", "export", "simulation"],
     "dask": ["reporting/test_jobs.py"],
     "grimp": ["package/test_imports.py"],
     "hypothesis": ["compiler/ir", "estimates"],
+    "jax": ["problem/capture/test_jax.py"],
     "jinja2": ["reporting/test_saved.py"],
     "lazy-loader": ["cli"],
     "loky": ["reporting/test_jobs.py"],
@@ -59,6 +61,7 @@ TESTS = {
     ],
     "sympy": ["estimates", "oracles/test_symbolic.py", "problem/language"],
     "threadpoolctl": ["classical/test_compiled_rollouts.py"],
+    "tomli-w": ["problem/test_saving.py"],
     "torch": ["problem/language"],
     "typer": ["cli"],
 }

@@ -21,12 +21,12 @@ _MADE_BY = {
 }
 
 
-def choice(key: str, value: object, choices: Collection[str]) -> str:
+def choice(key: str, value: object, choices: Collection[str], error: type = QmppiError) -> str:
     """The one of `choices` that `value` names, in any letter case and with _ and - alike."""
     for each in choices if isinstance(value, str) else ():
         if str(value).strip().lower().replace("_", "-") == each.replace("_", "-"):
             return each
-    raise QmppiError(f"{key} is {value!r}, but must be one of: {', '.join(choices)}")
+    raise error(f"{key} is {value!r}, but must be one of: {', '.join(choices)}")
 
 
 def is_number(value: Any) -> bool:

@@ -29,3 +29,5 @@ ALL_CELLS = 2**26  # and those of all of them together.
 MATRIX_ENTRIES = 2**18  # Of a factor in a matrix product.
 CONSTANT_INVERSE = 64  # The rows of a matrix of plain numbers that is inverted,
 VARYING_INVERSE = 8  # and of any other.
+RECORDED_OPERATIONS = 1_000_000  # To record a problem's functions, over all branches and steps.
+DECISIONS = 100  # The conditions that one run of such a function branches on.

@@ -1,6 +1,8 @@
 """An MPPI control problem."""
 
 import json
+import os
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -50,6 +52,58 @@ class Problem(ProblemData):
     def __init__(self, /, **keywords: Any) -> None:
         definition = read_definition(keywords)
         self._fill(definition, Listings(definition))
+
+    @classmethod
+    def from_functions(
+        cls,
+        dynamics: Callable[..., Any],
+        running_cost: Callable[..., Any],
+        terminal_cost: Callable[..., Any] | None = None,
+        *,
+        x0: ArrayLike,
+        framework: str | None = None,
+        **keys: Any,
+    ) -> "Problem":
+        """From Python functions of (state, input), which are recorded and then checked by replay.
+
+        Args:
+            dynamics: Gives the next state. It and `running_cost` may take the step, as an int.
+            terminal_cost: A function of the last state.
+            framework: "torch", whose functions take a batch, or "jax", "casadi" or "numpy". None
+                recognises CasADi's `Function`s, and functions that are written for torch.
+            keys: The other keywords of `Problem`. The states and the inputs need no names.
+
+        Raises:
+            ProblemError: A function is random, keeps state, has an operation with no counterpart,
+                or differs from its recording. The message has its file and line.
+        """
+        from qmppi_compile.problem.capture.functions import from_functions
+
+        functions = dynamics, running_cost, terminal_cost
+        return from_functions(cls, functions, framework, keys | {"x0": x0})
+
+    @classmethod
+    def from_pytorch_mppi(cls, controller: Any, state: ArrayLike, **keys: Any) -> "Problem":
+        """The problem whose update `controller.command(state)` tends to with many samples.
+
+        The controller is left as it is. `keys` may give `noise_levels`, names and bounds.
+
+        Raises:
+            ProblemError: As `from_functions` does, or an option has no counterpart.
+        """
+        from qmppi_compile.problem.capture.controllers import from_pytorch_mppi
+
+        return from_pytorch_mppi(cls, controller, state, keys)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a problem file that loads equal. Any arrays and tables go in an .npz beside it.
+
+        Raises:
+            QmppiError: It cannot be written, and nothing has changed.
+        """
+        from qmppi_compile.problem.saving import save
+
+        save(self, path)
 
     @property
     def tables(self) -> dict[str, Table]:

@@ -29,6 +29,18 @@ census(oracles.preparation()), oracles.certificate
 peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**20
 print(time.perf_counter() - start, peak)
 """
+CAPTURE = """
+import time, torch
+from torch.nn import Linear, Sequential, Tanh
+net = Sequential(Linear(3, 32), Tanh(), Linear(32, 32), Tanh(), Linear(32, 2))
+start = time.perf_counter()
+from qmppi_compile import Problem
+Problem.from_functions(
+    lambda x, u: x + net(torch.cat([x, u], 1)), lambda x, u: (x**2).sum(1),
+    x0=[1, 0], steps=15, temperature=1, input_std=[1],
+)
+print(time.perf_counter() - start)
+"""
 
 
 def timed(action, repeats=1):
@@ -72,6 +84,9 @@ def ratios():
     yield "`import qualtran`", f"{imported:.1f}", ""
     seconds, _ = python("-m", "qmppi_compile", "estimate", "guidance", repeats=2)
     yield "`qmppi estimate guidance`", f"{seconds:.1f}", ""
+    seconds = float(python("-c", CAPTURE, repeats=2)[1])
+    ratio = against(seconds / imported, "`import qualtran`", 1)
+    yield "Capture a 3-32-32-2 network, past `import torch`", f"{seconds:.1f} {ratio}", ""
     for name in "cartpole", "navigate":
         seconds, _ = python("-m", "qmppi_compile", "estimate", name)
         ratio = against(seconds / imported, "`import qualtran`", MOST_FOR_A_REPORT)

@@ -1,0 +1,1 @@
+"""For each framework, how its functions are run on symbols and on numbers."""
