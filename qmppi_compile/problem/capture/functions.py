@@ -6,17 +6,16 @@ import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain
 from typing import Any, TypeVar
-
-import numpy as np
 
 from qmppi_compile import arguments
 from qmppi_compile.errors import ProblemError
 from qmppi_compile.problem.capture import replay
-from qmppi_compile.problem.capture.recording import FrontEnd, UserFunction, failure, recorded
+from qmppi_compile.problem.capture.recording import FrontEnd, UserFunction, recorded
 from qmppi_compile.problem.capture.scalars import made
 from qmppi_compile.problem.capture.surroundings import Surroundings
-from qmppi_compile.problem.capture.tape import TAPE, Tape
+from qmppi_compile.problem.capture.tape import Value, new_tape
 from qmppi_compile.problem.capture.text import Transcript
 from qmppi_compile.problem.data import ProblemData
 from qmppi_compile.problem.language.printer import quoted
@@ -72,27 +71,24 @@ def captured(
         raise ProblemError(f"the name {name} is needed for the recorded functions. Use another.")
     surroundings = Surroundings(each.original for each in functions)
     start = [outline.x0, outline.nominal[0].clip(outline.input_min, outline.input_max)]
-    with _kept(surroundings):
-        framework = framework or _recognised(functions, surroundings, start)
-    fronts, tape, outputs = [front_end(framework) for _ in functions], Tape(), []
-    token = TAPE.set(tape)
-    try:
-        names = outline.state_names, outline.input_names
+    names = outline.state_names, outline.input_names
+
+    def outputs(function: UserFunction, front: FrontEnd, steps: int = outline.steps) -> list[Value]:
+        count = 1 if function.key == "terminal_cost" else 2
         variables = [[made("variable", [], quoted(name)) for name in each] for each in names]
-        for function, front in zip(functions, fronts):
-            count = 1 if function.key == "terminal_cost" else 2
-            with _kept(surroundings):
-                try:
-                    front.prepare(function.at(0), start[:count])
-                except Exception as error:
-                    raise failure(function, error, " at the first state") from error
-            with _kept(surroundings):
-                surroundings.install(front.stand_in)
-                own = variables[:count], start[:count], outline.steps
-                outputs += recorded(function, front, surroundings, *own)
-        transcript = Transcript(tape, outputs)
-    finally:
-        TAPE.reset(token)
+        with _kept(surroundings):
+            surroundings.install(front.stand_in)
+            return recorded(function, front, surroundings, variables[:count], start[:count], steps)
+
+    def fits(framework: str) -> bool:
+        with new_tape(), suppress(ProblemError):
+            return all(outputs(each, front_end(framework), 1) for each in functions)
+        return False
+
+    framework = framework or _recognised(functions, surroundings, fits)
+    fronts = [front_end(framework) for _ in functions]
+    with new_tape() as tape:
+        transcript = Transcript(tape, [*chain.from_iterable(map(outputs, functions, fronts))])
     texts, size = transcript.texts, functions[0].size
     sections = {key: {**keys.get(key, {}), **own} for key, own in transcript.keywords.items()}
     problem = make(**keys | sections, next=texts[:size], **dict(zip(("q", "phi"), texts[size:])))
@@ -155,7 +151,7 @@ def _takes_step(function: Any) -> bool:
 
 
 def _recognised(
-    functions: list[UserFunction], surroundings: Surroundings, start: list[np.ndarray]
+    functions: list[UserFunction], surroundings: Surroundings, fits: Callable[[str], bool]
 ) -> str:
     """CasADi by its type. Torch if they reach it and no other, or run on nothing else."""
     if any(_is_casadi(each.original) for each in functions):
@@ -167,16 +163,7 @@ def _recognised(
     reached = {str(name).partition(".")[0] for name in modules} & {"torch", "jax", "casadi"}
     if reached == {"torch"}:
         return "torch"
-
-    def runs_on(framework: str) -> bool:
-        try:
-            for each in functions[:2]:
-                front_end(framework).on_numbers(each.at(0), [np.array([x, x]) for x in start])
-        except Exception:
-            return False
-        return True
-
-    if not reached and "torch" in sys.modules and runs_on("torch") and not runs_on("numpy"):
+    if not reached and "torch" in sys.modules and fits("torch") and not fits("numpy"):
         return "torch"
     raise ProblemError(
         'framework: cannot be told from these functions. Give framework="numpy", "jax", "casadi" '

@@ -64,9 +64,6 @@ class FrontEnd:
         """What a function sees in place of one of its globals, while it is recorded."""
         return value
 
-    def prepare(self, function: Callable[..., Any], args: Sequence[np.ndarray]) -> None:
-        """Learn what is needed from the function on numbers, before anything is swapped."""
-
     def on_symbols(
         self, function: Callable[..., Any], args: Sequence[np.ndarray], start: Sequence[np.ndarray]
     ) -> np.ndarray:

@@ -3,7 +3,8 @@
 import math
 import sys
 import traceback
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from types import FrameType
@@ -83,6 +84,35 @@ class Tape:
 
 #: The one that is being recorded on.
 TAPE: ContextVar[Tape] = ContextVar("tape")
+
+
+@contextmanager
+def new_tape() -> Iterator[Tape]:
+    token = TAPE.set(Tape())
+    try:
+        yield TAPE.get()
+    finally:
+        TAPE.reset(token)
+
+
+@contextmanager
+def lines_charged(work: int) -> Iterator[None]:
+    """Charge each line of the user's that runs, where a framework would trace a loop for ever."""
+
+    def on_line(*_: Any) -> Any:
+        TAPE.get().charge(work)
+        return on_line
+
+    def on_call(frame: FrameType, *_: Any) -> Any:
+        is_installed = "-packages" in frame.f_code.co_filename
+        return on_line if not is_installed and is_users(frame.f_globals.get("__name__")) else None
+
+    previous = sys.gettrace()
+    sys.settrace(on_call)
+    try:
+        yield
+    finally:
+        sys.settrace(previous)
 
 
 def is_users(module: object) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from qmppi_compile import ProblemError
+from qmppi_compile.problem import limits
 
 COMMON = [
     *("{a} + {b}", "{a} - {c} * {b}", "m.tanh({a} * {b})", "{a} / (1 + {b} ** 2)", "m.sin({a})"),
@@ -104,3 +105,14 @@ def test_ties_fall_as_they_do_in_the_framework(framework, capture):
         problem = capture(framework, lambda x, u: x, scope["cost"], x0=[0], inputs=1, steps=1)
         right = scope["cost"](m.asarray(halves[:, None]), None).tolist()
         assert [problem.replace(x0=[x]).costs([0])[0] for x in halves] == right, form
+
+
+@pytest.mark.parametrize("framework", STATEMENTS)
+def test_a_program_without_end_is_refused(framework, capture, monkeypatch):
+    def endless(x, u):
+        while True:
+            x = x * 0.5
+
+    monkeypatch.setattr(limits, "RECORDED_OPERATIONS", 20_000)
+    with pytest.raises(ProblemError, match=r"programs.py, line \d+: takes over 20,000 operations"):
+        capture(framework, endless, endless)

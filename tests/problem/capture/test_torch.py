@@ -155,6 +155,11 @@ def test_everyday_code(cost, agrees):
     agrees("torch", unicycle, cost)
 
 
+def test_functions_that_never_name_torch_are_recognised(capture):
+    functions = (lambda x, u: x + u[:, :1]), (lambda x, u: x.pow(2).sum(dim=1))
+    assert capture(None, *functions) == capture("torch", *functions)
+
+
 def test_a_module_with_normalisation_and_dropout(agrees, capture):
     model = Learned(lambda: nn.Sequential(nn.BatchNorm1d(6), nn.ReLU(), nn.Dropout(0.5)))
     with pytest.raises(ProblemError, match="dynamics"):

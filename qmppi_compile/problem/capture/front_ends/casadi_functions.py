@@ -9,8 +9,10 @@ import numpy as np
 from qmppi_compile.problem.capture import scalars
 from qmppi_compile.problem.capture.recording import FrontEnd
 from qmppi_compile.problem.capture.scalars import ELEMENTWISE
-from qmppi_compile.problem.capture.tape import TAPE, Value, refuse, refuse_operation
+from qmppi_compile.problem.capture.tape import TAPE, Value, lines_charged, refuse, refuse_operation
 
+# What it costs to run a line, as a number of operations.
+_LINE_WORK = 10
 _NAMES = {getattr(casadi, name): name[3:].lower() for name in dir(casadi) if name[:3] == "OP_"}
 _OPERATIONS: dict[str, Callable[..., Value]] = ELEMENTWISE | {
     "assign": ELEMENTWISE["positive"],
@@ -73,7 +75,8 @@ class _CasadiFrontEnd(FrontEnd):
     def on_symbols(
         self, function: Callable[..., Any], args: Sequence[np.ndarray], start: Sequence[np.ndarray]
     ) -> np.ndarray:
-        code = _expanded(function, [*map(len, args)])
+        with lines_charged(_LINE_WORK):
+            code = _expanded(function, [*map(len, args)])
         TAPE.get().charge(code.n_instructions())
         registers: dict[int, Value] = {}
         outputs = np.empty(code.numel_out(0), object)

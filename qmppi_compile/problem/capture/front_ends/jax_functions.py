@@ -11,10 +11,16 @@ from qmppi_compile.problem.capture import arrays, scalars
 from qmppi_compile.problem.capture.arrays import is_symbolic, numbers, plain
 from qmppi_compile.problem.capture.front_ends.jax_primitives import LIBRARY_CALLS, native, rule_for
 from qmppi_compile.problem.capture.recording import FrontEnd
-from qmppi_compile.problem.capture.tape import TAPE, refuse, refuse_operation, refuse_randomness
+from qmppi_compile.problem.capture.tape import (
+    TAPE,
+    lines_charged,
+    refuse,
+    refuse_operation,
+    refuse_randomness,
+)
 
-# What one equation costs, as a number of operations.
-_EQUATION_WORK = 8
+# What it costs to read an equation, and to trace a line, as numbers of operations.
+_EQUATION_WORK, _LINE_WORK = 8, 50
 # JAX itself works out constants that are larger than this.
 _SMALL = 256
 
@@ -145,7 +151,9 @@ class _JaxFrontEnd(FrontEnd):
         self, function: Callable[..., Any], args: Sequence[np.ndarray], start: Sequence[np.ndarray]
     ) -> np.ndarray:
         TAPE.get().has_float32 |= not jax.config.read("jax_enable_x64")
-        return _evaluated(jax.make_jaxpr(_as_array(function))(*start), args)[0]
+        with lines_charged(_LINE_WORK):
+            jaxpr = jax.make_jaxpr(_as_array(function))(*start)
+        return _evaluated(jaxpr, args)[0]
 
     def on_numbers(self, function: Callable[..., Any], args: Sequence[np.ndarray]) -> np.ndarray:
         return np.asarray(jax.jit(jax.vmap(_as_array(function)))(*args), float)

@@ -3,6 +3,7 @@
 A view shares its storage, so views and writes in place need no rule of their own.
 """
 
+import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -245,22 +246,24 @@ class _TorchFrontEnd(FrontEnd):
         # One for all runs, so that a tensor that is kept from an earlier one shows as such.
         self._shadows, self._dtype = _Shadows(), torch.float64
 
-    def prepare(self, function: Callable[..., Any], args: Sequence[np.ndarray]) -> None:
-        """Settle on float64, unless the function holds float32 matrices."""
-        batch = [np.tile(each, (_BATCH, 1)) for each in args]
-        with torch.random.fork_rng([]):
-            try:
-                self.on_numbers(function, batch)
-            except RuntimeError:
-                self._dtype = torch.float32
-                self.on_numbers(function, batch)
-
     def stand_in(self, value: Any) -> Any:
         if value is torch:
             return ModuleStandIn(torch, self.stand_in)
         return _from_numpy if value is torch.from_numpy else value
 
     def on_symbols(
+        self, function: Callable[..., Any], args: Sequence[np.ndarray], start: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """In float64, unless the function holds float32 matrices."""
+        try:
+            return self._traced(function, args, start)
+        except RuntimeError as error:
+            if self._dtype == torch.float32 or not re.search("(?i)double|dtype", str(error)):
+                raise
+        self._dtype = torch.float32
+        return self._traced(function, args, start)
+
+    def _traced(
         self, function: Callable[..., Any], args: Sequence[np.ndarray], start: Sequence[np.ndarray]
     ) -> np.ndarray:
         shadows = self._shadows
