@@ -69,6 +69,10 @@ def time_unit(log10_seconds: float) -> tuple[str, float]:
     )
 
 
+def time_text(seconds: float) -> str:
+    return duration(math.log10(seconds))
+
+
 def duration(log10_seconds: float) -> str:
     """A time in the largest unit that it fills."""
     unit, seconds = time_unit(log10_seconds)

@@ -3,9 +3,9 @@
 import math
 
 from estimates.findings import Findings
-from estimates.magnitudes import duration, magnitude, number, tally
+from estimates.magnitudes import duration, magnitude, number, tally, time_text
 from estimates.race import FairRace, QuantumSide
-from estimates.render.sections import LabelledLines, counted, rate_text, time_text, vector
+from estimates.render.sections import LabelledLines, counted, rate_text, vector
 
 _FITS = {"none": "no fit", "short": "a short fit", "full": "a full fit"}
 

@@ -8,7 +8,7 @@ from estimates.crossover.comparison import Comparison, Crossover
 from estimates.crossover.formulas import CompiledFormulas, Formulas
 from estimates.crossover.horizon import LONGEST_HORIZON
 from estimates.findings import Findings, Subject
-from estimates.magnitudes import LOG10_2, duration, magnitude, number, whole
+from estimates.magnitudes import LOG10_2, duration, magnitude, number, time_text, whole
 from estimates.physical import MachinePoint, Physical
 from estimates.race import CircuitRow, QuantumSide
 
@@ -57,10 +57,6 @@ def summary(report: Findings) -> str:
     if settings.get("optimize") is False:
         parts.append("not optimised")
     return ", ".join(parts)
-
-
-def time_text(seconds: float) -> str:
-    return duration(math.log10(seconds))
 
 
 def vector(values: Iterable[float]) -> str:

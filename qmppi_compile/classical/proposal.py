@@ -104,9 +104,8 @@ class Proposal:
 
     def log_desirability(self, draws: Draws, shift: float, temperature: float) -> float:
         """log a, where a = E_p[g]."""
-        kept = np.minimum((self.exponents(draws, temperature) - shift) / temperature, 0)
-        log_whole = draws.log_desirability + (shift - draws.pivot) / temperature
-        return min(log_whole + float(logsumexp(kept, b=draws.shares)), 0.0)
+        heights = (self.exponents(draws, temperature) - shift) / temperature
+        return log_desirability_at(draws, heights, shift, temperature)
 
     @cached_property
     def _identity(self) -> bytes:
@@ -318,6 +317,14 @@ def _fitted_chances(problem: Problem, draws: Draws, power: float) -> np.ndarray:
         return chances
     floor = prior / noise.draw_count
     return (chances + floor * noise.probabilities) / (1 + floor)
+
+
+def log_desirability_at(
+    draws: Draws, heights: np.ndarray, shift: float, temperature: float
+) -> float:
+    """log a, where each draw's exponent is so many temperatures above the shift."""
+    log_whole = draws.log_desirability + (shift - draws.pivot) / temperature
+    return min(log_whole + float(logsumexp(np.minimum(heights, 0), b=draws.shares)), 0.0)
 
 
 def _clamped(draws: Draws, heights: np.ndarray) -> float:

@@ -12,7 +12,7 @@ from rich.console import Group
 from rich.table import Table
 
 from estimates.hardware import Hardware
-from estimates.magnitudes import duration, magnitude, number, whole
+from estimates.magnitudes import magnitude, number, time_text, whole
 from estimates.records import document
 from estimates.render.tables import csv_text, latex_table
 from estimates.render.terminal import literal, plain_text
@@ -230,7 +230,7 @@ def _figures(row: SweepRow, has_race: bool) -> list[str]:
         mark + magnitude(row.log10_normalized_desirability),
     ]
     if has_race:
-        seconds = duration(math.log10(row.seconds)) if row.seconds else "-"
+        seconds = time_text(row.seconds) if row.seconds else "-"
         ratio = number(row.time_ratio) if row.time_ratio else "-"
         return [*cells, number(row.cost_ratio), seconds, ratio, str(row.verdict)]
     assert row.log10_desirability is not None

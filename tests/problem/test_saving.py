@@ -1,13 +1,8 @@
 import numpy as np
 import pytest
 
-from qmppi_compile import Problem, QmppiError, files, load_problem
+from qmppi_compile import Problem, QmppiError, example_names, files, load_problem
 from qmppi_compile.problem import saving
-
-SHIPPED = (
-    *("guidance", "swing", "pendulum", "hill", "slalom", "ring", "track", "unicycle", "learned"),
-    *("cartpole", "edge", "navigate", "quadrotor"),
-)
 
 
 def with_data(seed=0, **keys):
@@ -20,7 +15,7 @@ def with_data(seed=0, **keys):
     )  # fmt: skip
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize("name", example_names())
 def test_every_example_loads_equal(name, tmp_path):
     problem = load_problem(name)
     problem.save(tmp_path / "other.toml")

@@ -71,8 +71,7 @@ def from_pytorch_mppi(
 
 
 def _floats(value: Any) -> np.ndarray:
-    array = as_numpy(value)
-    return np.array(shortest_decimals(array.ravel()), float).reshape(array.shape)
+    return np.array(shortest_decimals(as_numpy(value)), float)
 
 
 def _check_options(controller: Any) -> None:

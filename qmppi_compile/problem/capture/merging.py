@@ -32,6 +32,12 @@ def _are_parallel(a: Scalar, b: Scalar) -> bool:
     return a.operation not in _RIGID or (len(a.args) > 1 and is_same(a.args[1], b.args[1]))
 
 
+def _added_to(base: Value, value: Value) -> Value | None:
+    """The other term, if the value is the sum of `base` and one."""
+    terms = parts(value, "add")
+    return next((other for own, other in zip(terms, terms[::-1]) if is_same(own, base)), None)
+
+
 def either(test: Scalar, first: Sequence[Value], second: Sequence[Value]) -> list[Value]:
     """Each of `first` where the test holds, and else each of `second`."""
 
@@ -43,13 +49,10 @@ def either(test: Scalar, first: Sequence[Value], second: Sequence[Value]) -> lis
         choice = scalars.where(test, a, b)
         if not scalars.is_a(choice, "where") or depth == _DEPTH:
             return choice
-        for own, other, sign in (a, b, True), (b, a, False):
-            terms = parts(own, "add")
-            for shared, extra in (terms, terms[::-1]) if terms else ():
-                if is_same(shared, other):
-                    return made(
-                        "add", [other, scalars.where(test, *(extra, 0)[:: 1 if sign else -1])]
-                    )
+        if (extra := _added_to(b, a)) is not None:
+            return made("add", [b, scalars.where(test, extra, 0)])
+        if (extra := _added_to(a, b)) is not None:
+            return made("add", [a, scalars.where(test, 0, extra)])
         if type(a) is Scalar and type(b) is Scalar and _are_parallel(a, b):
             args = [merged(*pair, depth + 1) for pair in zip(a.args, b.args)]
             return made(a.operation, args, a.operand)

@@ -281,8 +281,12 @@ def dot_term(a: Value, b: Value) -> Value:
     return 0.0 if is_same(a, 0) or is_same(b, 0) else multiply(a, b)
 
 
+def _unmasked(values: Sequence[Value], neutral: float) -> list[Value]:
+    return [where(x.args[1], x.args[0], neutral) if is_a(x, "masked") else x for x in values]  # type: ignore[union-attr]
+
+
 def total(values: Sequence[Value]) -> Value:
-    values = [where(x.args[1], x.args[0], 0) if is_a(x, "masked") else x for x in values]  # type: ignore[union-attr]
+    values = _unmasked(values, 0)
     return apply("sum", *values) if len(values) > 1 else as_number(values[0]) if values else 0.0
 
 
@@ -410,10 +414,6 @@ def _extreme(name: str, values: Sequence[Value]) -> Value:
 
 def _place(name: str, values: Sequence[Value]) -> Value:
     return apply(name, *values) if len(values) > 1 else 0.0
-
-
-def _unmasked(values: Sequence[Value], neutral: bool) -> list[Value]:
-    return [where(x.args[1], x.args[0], neutral) if is_a(x, "masked") else x for x in values]  # type: ignore[union-attr]
 
 
 #: Functions of a list of scalars.

@@ -20,7 +20,7 @@ from qmppi_compile.problem.capture.tape import Scalar, Tape, Value
 _FORMS = {
     "add": "({} + {})", "mul": "({} * {})", "pow": "({}**{})", "lt": "({} < {})",
     "le": "({} <= {})", "eq": "({} == {})", "and": "logical_and({}, {})",
-    "or": "logical_or({}, {})", "not": "logical_not({})", "sympy.sinc": "sympy.sinc({})",
+    "or": "logical_or({}, {})", "not": "logical_not({})",
     "trunc": "(sign({0}) * floor(abs({0})))",
 }  # fmt: skip
 _OF_A_LIST = ("sum", "min", "max", "argmin", "argmax")
@@ -36,14 +36,15 @@ def _is_near(a: float, b: float) -> bool:
     return abs(a - b) <= 4 * math.ulp(b)
 
 
-def _short(value: float, digits: int = 12) -> float:
+def _short(value: float) -> float:
     """The short decimal that it is within rounding of, or else itself."""
-    short = float(f"{value:.{digits}g}")
+    short = float(f"{value:.12g}")
     return short if _is_near(short, value) else value
 
 
 def literal(value: float) -> str:
     """What a float was meant to be: 0.1 * 3 is 0.3, and `np.pi` is π. That keeps lattices."""
+    value = float(value)
     if math.isnan(value):
         raise ProblemError("a constant is NaN")
     if math.isinf(value) or _is_near(float(f"{value:.12g}"), value):
@@ -97,7 +98,7 @@ class Transcript:
 
     def _scalar(self, value: Value, depth: int) -> str:
         if type(value) is not Scalar:
-            return literal(float(value))  # type: ignore[arg-type]
+            return literal(value)
         if value.operation == "variable":
             return str(value.operand)
         if value not in self._names and self._uses[value] == 1 and depth < _DEPTH:
@@ -170,7 +171,7 @@ class Transcript:
     def _array(self, values: np.ndarray) -> str:
         if values.size < _ARRAY or len(self.keywords["arrays"]) > limits.ARRAYS / 2:
             entries = map(self._array if values.ndim > 1 else literal, values)  # type: ignore[arg-type]
-            return f"[{', '.join(entries)}]".replace("np.float64", "")
+            return f"[{', '.join(entries)}]"
         name = f"array_{self._tape.number_of(values)}"
         self.keywords["arrays"][name] = self._cells(values)
         return name

@@ -20,7 +20,7 @@ from qmppi_compile.classical.sampling.draws import Draws
 from qmppi_compile.compiler.settings import DEFAULT_ACCURACY
 from qmppi_compile.errors import QmppiError
 from qmppi_compile.reporting.crossover import needed_rollouts
-from qmppi_compile.reporting.race.classical import Baseline
+from qmppi_compile.reporting.race.classical import EXACT_METHODS, Baseline
 from qmppi_compile.reporting.race.quantum import Priced
 from qmppi_compile.reporting.race.rivals import Rivals
 from qmppi_compile.reporting.race.update import Update
@@ -75,7 +75,7 @@ def break_even(
     if not found:
         finest = rivals.quickest(10 ** _LOG_EPSILONS[-1])
         note = f"The classical side is quicker down to {magnitude(_LOG_EPSILONS[-1])}."
-        if finest.method in ("enumeration", "recursion"):
+        if finest.method in EXACT_METHODS:
             note = f"At a fine ε the {finest.method} is the quickest, and its work does not grow."
         return replace(even, note=note), forecast
     epsilon, seconds = found
@@ -96,11 +96,8 @@ def _even_desirability(priced: Priced) -> float | None:
     It is for first inputs that are as spread as the noise, and for the η that was asked, so that
     nothing in it is left to the seed. Both sides would pay for the same fit.
     """
-    task, oracles, iterates = (
-        priced.contender.task,
-        priced.contender.oracles,
-        priced.contender.counted.raced,
-    )
+    contender = priced.contender
+    task, oracles, iterates = contender.task, contender.oracles, contender.counted.raced
     rng, even = np.random.default_rng(0), np.full(_RARE_DRAWS, 1 / _RARE_DRAWS)
     draws = Draws(task.problem.noise.random(_RARE_DRAWS, rng), even, even, 0.0, 0.0, _RARE_DRAWS)
     eta = min(oracles.settings.accuracy or DEFAULT_ACCURACY, task.most_eta)

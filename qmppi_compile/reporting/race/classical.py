@@ -24,6 +24,7 @@ from qmppi_compile.errors import QmppiError
 from qmppi_compile.problem import Problem
 from qmppi_compile.reporting.race.task import Task
 
+EXACT_METHODS = ("enumeration", "recursion")
 # The sampler is run to no finer an ε than this. Its work is extrapolated from there.
 _FINEST_RUN = 0.02
 # It is tried beside an exact method that takes more rollouts than this.

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from estimates.hardware import Hardware
 from estimates.magnitudes import LOG10_E, as_float
 from estimates.physical import Physical, physical_cost
 from estimates.race import QuantumSide
 from qmppi_compile.algorithms.estimators.adaptive import error_of
-from qmppi_compile.classical.proposal import FITTED, Asked, Proposal
+from qmppi_compile.classical.proposal import FITTED, Asked, Proposal, log_desirability_at
 from qmppi_compile.classical.sampling.draws import Draws
 from qmppi_compile.compiler import pipeline
 from qmppi_compile.compiler.precision.budget import clamp_allowance
@@ -51,8 +50,7 @@ def log10_desirability(problem: Problem, draws: Draws, chances: Any, shift: floa
     heights = (draws.costs - shift) / problem.temperature
     if chances is not None:
         heights += problem.noise.log_ratios(np.asarray(chances), draws.bits)
-    log_whole = draws.log_desirability + (shift - draws.pivot) / problem.temperature
-    return min(log_whole + float(logsumexp(np.minimum(heights, 0), b=draws.shares)), 0.0) * LOG10_E
+    return log_desirability_at(draws, heights, shift, problem.temperature) * LOG10_E
 
 
 @dataclass(frozen=True, eq=False)

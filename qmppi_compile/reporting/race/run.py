@@ -121,8 +121,9 @@ class Race:
             best = first = self._contender(plans[-1]).on(hardware)
         else:
             raise QmppiError('no short fit places a shift that is accurate enough. Use fit="full".')
-        for plan in sorted(plans, key=lambda plan: self._forecast(plan, first)):
-            if self._forecast(plan, first) < _PROMISING * best.rank:
+        forecasts = {plan: self._forecast(plan, first) for plan in plans}
+        for plan in sorted(plans, key=forecasts.__getitem__):
+            if forecasts[plan] < _PROMISING * best.rank:
                 best = min(best, self._contender(plan).on(hardware), key=lambda each: each.rank)
         return best
 

@@ -3,16 +3,16 @@
 import math
 
 from estimates.hardware import PRESETS, Hardware
-from estimates.magnitudes import duration, magnitude, number
+from estimates.magnitudes import magnitude, number, time_text
 from estimates.physical import Physical
 from estimates.race import FairRace, QuantumSide, Verdict
 from qmppi_compile.compiler.settings import LEAST_ACCURACY
 from qmppi_compile.oracles import Oracles
+from qmppi_compile.reporting.race.classical import EXACT_METHODS
 from qmppi_compile.reporting.race.quantum import has_own_accuracy
 from qmppi_compile.reporting.race.task import Task
 
 _METHODS = {"adaptive": "adaptive sampling", "mppi": "ordinary MPPI", "recursion": "a recursion"}
-_EXACT = ("enumeration", "recursion")
 _ASSUMPTIONS = (
     "Classical work is counted in rollouts, on both sides, and priced at one rate. That leaves out "
     "the bookkeeping of the sampler and the exact methods, which in this package takes longer than "
@@ -68,9 +68,9 @@ def decide(task: Task, race: FairRace, physical: Physical, oracles: Oracles) -> 
             f"{classical.doubt}.\nBoth sides rest on it. More effort may settle it.",
         )
     method = _METHODS.get(best.method, best.method)
-    on_classical = f"{_time(best.seconds)} by {method}"
+    on_classical = f"{time_text(best.seconds)} by {method}"
     is_past_circuits = task.accuracy_for(task.epsilon) < LEAST_ACCURACY
-    if quantum.epsilon_left is None and is_past_circuits and best.method in _EXACT:
+    if quantum.epsilon_left is None and is_past_circuits and best.method in EXACT_METHODS:
         return Verdict(
             "No",
             f"One update takes {on_classical}, which is exact.\nNo circuit reaches so fine an ε.\n"
@@ -86,7 +86,7 @@ def decide(task: Task, race: FairRace, physical: Physical, oracles: Oracles) -> 
         change = f"A classical machine that does {number(rate)} rollouts a second would match it."
     elif seconds < best.seconds:
         answer = "Not in practice"
-        change = f"It would help if the control period, {_time(period or 0)}, were that long."
+        change = f"It would help if the control period, {time_text(period or 0)}, were that long."
     else:
         quantum_operations, classical_operations = race.log10_operations(task.rollout_operations)
         answer = "Not in practice" if quantum_operations < classical_operations else "No"
@@ -95,15 +95,11 @@ def decide(task: Task, race: FairRace, physical: Physical, oracles: Oracles) -> 
         times = f"One update takes {on_classical}."
         ratio = "The quantum side's time is past the range of the hardware model."
     else:
-        times = f"One update takes {_time(seconds)} on a quantum computer, and {on_classical}."
+        times = f"One update takes {time_text(seconds)} on a quantum computer, and {on_classical}."
         log_ratio = math.log10(seconds) - math.log10(best.seconds)
         compared = "slower" if log_ratio >= 0 else "quicker"
         ratio = f"The quantum computer is {magnitude(abs(log_ratio))} times {compared}."
     return Verdict(answer, f"{times}\n{ratio}\n{change}")
-
-
-def _time(seconds: float) -> str:
-    return duration(math.log10(seconds))
 
 
 def _to_win(race: FairRace) -> str:
@@ -112,7 +108,7 @@ def _to_win(race: FairRace) -> str:
     if even.desirability is None:
         return "It would take a far coarser ε."
     rare = magnitude(math.log10(float(f"{1 / even.desirability:.1g}")))
-    is_exact = race.best.method in _EXACT
+    is_exact = race.best.method in EXACT_METHODS
     if even.desirability >= 10**race.quantum.log10_desirability:
         return "It would win if the classical side could only sample, and had the same fit."
     needs = f"under 1 rollout in {rare} were any good"

@@ -11,7 +11,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from qmppi_compile.problem.capture import arrays, indexing, scalars
 from qmppi_compile.problem.capture.arrays import is_symbolic, numbers, objects, plain
-from qmppi_compile.problem.capture.front_ends.numpy_calls import CALLS, MOVES, UFUNC_FOLDS
+from qmppi_compile.problem.capture.front_ends.numpy_calls import CALLS, MOVES, folded
 from qmppi_compile.problem.capture.tape import Scalar, refuse, refuse_operation
 
 # A constant array up to this size has dtype object, so that symbols can be written into it.
@@ -228,8 +228,8 @@ def call(function: Any, /, *args: Any, out: Any = None, **keywords: Any) -> Any:
 def _recorded(function: Any) -> Callable[..., Any]:
     """What stands for it on cells."""
     ufunc = getattr(function, "__self__", None)
-    if isinstance(ufunc, np.ufunc) and (found := UFUNC_FOLDS.get(function.__name__)):
-        return partial(found, ufunc.__name__)
+    if isinstance(ufunc, np.ufunc) and function.__name__ == "reduce":
+        return partial(folded, ufunc.__name__)
     name = _numpy_name(function)
     if name in CALLS:
         return partial(_checked, name)

@@ -210,11 +210,8 @@ CALLS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _folded(name: str, array: Any, axis: Any = 0) -> np.ndarray:
+def folded(name: str, array: Any, axis: Any = 0) -> np.ndarray:
+    """The method `reduce` of the ufunc of this name."""
     if name not in scalars.ELEMENTWISE:
         refuse_operation(f"numpy.{name}.reduce")
     return arrays.along(partial(reduce, scalars.ELEMENTWISE[name]), array, axis)
-
-
-#: The methods of a ufunc, which take its name first.
-UFUNC_FOLDS: dict[str, Callable[..., Any]] = {"reduce": _folded}

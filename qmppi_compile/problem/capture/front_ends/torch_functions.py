@@ -84,9 +84,7 @@ class _Shadows(TorchDispatchMode):
         if not is_symbolic(cells):
             return torch.tensor(plain(cells))
         is_mask = all(map(scalars.is_condition, cells.flat))
-        is_whole = all(getattr(x, "is_whole", isinstance(x, int)) for x in cells.flat)
-        kind = torch.bool if is_mask else torch.long if is_whole and dtype is torch.long else dtype
-        self.write(tensor := torch.ones(cells.shape, dtype=kind), cells)
+        self.write(tensor := torch.ones(cells.shape, dtype=torch.bool if is_mask else dtype), cells)
         return tensor
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
@@ -163,11 +161,12 @@ def _to_numpy(value: Any) -> Any:
     return numpy_arrays.traced(shadows.read(value))
 
 
-def _to_tensor(value: Any, dtype: torch.dtype | None = None) -> Any:
+def _to_tensor(value: Any) -> Any:
     running = _RUNNING.get()
     if running is None or type(value) is not TracedArray:
         return value
-    return running[0].tensor_of(value.cells, dtype or running[1]).as_subclass(_Tensor)
+    shadows, dtype = running
+    return shadows.tensor_of(value.cells, dtype).as_subclass(_Tensor)
 
 
 class _Tensor(torch.Tensor):
@@ -202,14 +201,14 @@ class _Crossings(TorchFunctionMode):
         if name in ("numpy", "tolist", "item", "__array__") and self._shadows.varies(args[0]):
             cells = _to_numpy(args[0])
             return cells if name == "numpy" else getattr(cells, name)()
-        if any(type(each) is TracedArray for each in (*leaves, *kwargs.values())) or (
-            name in ("tensor", "as_tensor") and any(map(self._shadows.varies, leaves))
+        has_traced = any(type(each) is TracedArray for each in (*leaves, *kwargs.values()))
+        if name in ("tensor", "as_tensor") and (
+            has_traced or any(map(self._shadows.varies, leaves))
         ):
-            if name in ("tensor", "as_tensor"):
-                cells = numpy_arrays.lifted(tree_map(_to_numpy, args[0]))
-                tensor = _to_tensor(TracedArray(cells))
-                like = args[0] if isinstance(args[0], torch.Tensor) else tensor
-                return tensor.to(kwargs.get("dtype") or like.dtype)
+            tensor = _to_tensor(TracedArray(numpy_arrays.lifted(tree_map(_to_numpy, args[0]))))
+            like = args[0] if isinstance(args[0], torch.Tensor) else tensor
+            return tensor.to(kwargs.get("dtype") or like.dtype)
+        if has_traced:
             args, kwargs = tree_map(_to_tensor, (args, kwargs))
 
         def ours(value: Any) -> Any:
